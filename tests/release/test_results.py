@@ -1,0 +1,72 @@
+"""The same seeds give the same episodes, observations and costs as in each release."""
+
+from importlib import metadata
+
+import pytest
+
+import evgym
+
+from . import each_case, measuring
+
+pytestmark = pytest.mark.usefixtures("files")
+TOLERANCE = 1e-6  # some ten times the rounding of a float32
+OTHER_SOLVER_TOLERANCE = 0.05
+
+
+def differences(recorded, measured, where=""):
+    """What is lost or changed. New keys are welcome."""
+    if isinstance(recorded, dict):
+        lost = [f"{where}/{key} is gone" for key in recorded if key not in measured]
+        kept = [key for key in recorded if key in measured]
+        return lost + [found for key in kept for found in differences(recorded[key], measured[key], f"{where}/{key}")]
+    if isinstance(recorded, list):  # a digest, whose projection can be near 0 by chance
+        expected = pytest.approx(recorded, abs=TOLERANCE * max(recorded[0], 1))
+    elif isinstance(recorded, float):
+        expected = pytest.approx(recorded, rel=TOLERANCE, abs=TOLERANCE, nan_ok=True)
+    else:
+        expected = recorded
+    return [] if measured == expected else [f"{where}: {recorded} became {measured}"]
+
+
+def config_of(case):
+    return evgym.load_config(case["config"], case["settings"])
+
+
+@each_case("episodes")
+def test_a_random_policy_meets_the_same_episode(case):
+    assert differences(case["single"], measuring.play_single(case["id"], config_of(case))) == []
+
+
+@each_case("episodes")
+def test_the_vector_environment_runs_the_same_past_an_autoreset(case):
+    measured = {mode: measuring.play_vector(case["id"], config_of(case), mode) for mode in case["vector"]}
+    assert differences(case["vector"], measured) == []
+
+
+@each_case("baselines")
+def test_baselines_cost_the_same(case):
+    config = config_of(case)
+    # Another version of a solver may pick another of the equally good plans.
+    same_solvers = all(metadata.version(name) == version for name, version in case["solvers"].items())
+    loose = [] if same_solvers else case["solved"]
+    assert {policy: measuring.cost_of(policy, config) for policy in case["costs"]} == {
+        policy: pytest.approx(cost, rel=OTHER_SOLVER_TOLERANCE if policy in loose else TOLERANCE)
+        for policy, cost in case["costs"].items()
+    }
+
+
+@each_case("configs")
+def test_a_file_from_init_means_the_same(case):
+    assert measuring.play_single(case["id"], config_of(case))["cost"] == pytest.approx(case["cost"], rel=TOLERANCE)
+
+
+@each_case("folders")
+def test_saved_results_open_with_the_same_figures(case):
+    result = evgym.Comparison.load(case["folder"])
+    assert differences(case["table"], result.table.to_dict("index")) == []
+    assert all(policy in str(result) for policy in case["table"])
+
+
+@each_case("agents")
+def test_a_trained_agent_costs_the_same(case):
+    assert measuring.cost_of(case["folder"], config_of(case)) == pytest.approx(case["cost"], rel=TOLERANCE)
