@@ -7,8 +7,8 @@ from gymnasium.vector import AutoresetMode, VectorEnv
 from stable_baselines3.common.vec_env import VecEnv
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices
 
-from evgym.errors import InputError
-from evgym.seeds import TRAINING
+from evgym.core.errors import InputError
+from evgym.core.seeds import TRAINING
 
 
 class SB3VecEnv(VecEnv):

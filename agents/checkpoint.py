@@ -10,8 +10,8 @@ import safetensors
 import safetensors.numpy
 
 from evgym.agents.network import Network
-from evgym.errors import DataError, InputError
-from evgym.storage import write_file
+from evgym.core.errors import DataError, InputError
+from evgym.core.storage import write_file
 
 CHECKPOINT_FILE = "checkpoint.safetensors"
 

@@ -10,7 +10,7 @@ from evgym.agents.controls import REACH, Controls
 from evgym.agents.modules import TorchActor
 from evgym.agents.network import Network
 from evgym.agents.wrappers import flatten
-from evgym.configuration import EnvConfig
+from evgym.envs.common.config import EnvConfig
 from evgym.evaluation.policy import Policy
 
 _UPDATES, _BATCH, _RATE = 400, 256, 0.01

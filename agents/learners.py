@@ -20,7 +20,7 @@ from evgym.agents.network import Actor, Network
 from evgym.agents.rollouts import make_vector_env, play, training_seeds
 from evgym.agents.settings import TrainSettings
 from evgym.agents.wrappers import UseControls
-from evgym.configuration import EnvConfig
+from evgym.envs.common.config import EnvConfig
 
 _LAST_RATE_SHARE = 0.1
 _REPLAY_BYTES = 500e6

@@ -16,9 +16,9 @@ from evgym.agents.learners import Learner
 from evgym.agents.network import Actor
 from evgym.agents.rollouts import make_vector_env, play, survey, training_seeds
 from evgym.agents.settings import TrainSettings
-from evgym.configuration import EnvConfig
+from evgym.core.seeds import VALIDATION
+from evgym.envs.common.config import EnvConfig
 from evgym.evaluation.policy import make_policy
-from evgym.seeds import VALIDATION
 
 _MOST_ROUNDS = 25
 _ARS_UPDATES_A_ROUND = 4.5  # five, of episodes that differ a little in length

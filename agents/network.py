@@ -8,9 +8,9 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from evgym.agents.controls import REACH, Controls, Group, Rows
-from evgym.compiled import kernel
-from evgym.errors import DataError
-from evgym.settings import Settings
+from evgym.core.compiling import kernel
+from evgym.core.errors import DataError
+from evgym.core.settings import Settings
 
 FARTHEST = 6.0
 """Standard deviations at which an input is clipped, so that an unfamiliar site gives no wild output."""

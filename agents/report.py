@@ -13,10 +13,10 @@ from evgym.agents.controls import controls_for
 from evgym.agents.network import Actor
 from evgym.agents.rollouts import make_vector_env, play
 from evgym.agents.training import Training, best_run
-from evgym.evaluation.report import Report
 from evgym.evaluation.result import ORACLE, Comparison
-from evgym.pages import Column, Picture, Table
-from evgym.plotting import colours_for, new_figure, to_picture
+from evgym.reporting.pages import Column, Picture, Table
+from evgym.reporting.plots import colours_for, new_figure, to_picture
+from evgym.reporting.report import Report
 
 AGENT = "agent"
 _RESAMPLES = 2000

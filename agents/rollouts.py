@@ -7,9 +7,9 @@ import numpy as np
 
 from evgym.agents.controls import Controls
 from evgym.agents.network import Head, Network
-from evgym.configuration import EnvConfig
-from evgym.families import resolve
-from evgym.seeds import TRAINING
+from evgym.core.registry import resolve
+from evgym.core.seeds import TRAINING
+from evgym.envs.common.config import EnvConfig
 
 _SURVEY_EPISODES = 8
 _SURVEY_NOISE = 0.5

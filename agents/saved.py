@@ -14,11 +14,11 @@ import safetensors.numpy
 
 from evgym.agents.controls import controls_for
 from evgym.agents.network import Actor, Network
-from evgym.configuration import ConfigSource, EnvConfig, load_config
-from evgym.errors import DataError, InputError, require_extra
+from evgym.core.errors import DataError, InputError, require_extra
+from evgym.core.registry import resolve
+from evgym.core.storage import package_versions, read_record, to_json, write_file
+from evgym.envs.common.config import ConfigSource, EnvConfig, load_config
 from evgym.evaluation.policy import Policy
-from evgym.families import resolve
-from evgym.storage import package_versions, read_record, to_json, write_file
 
 AGENT_FORMAT = 1
 AGENT_FILE, WEIGHTS_FILE = "agent.json", "weights.safetensors"

@@ -5,9 +5,9 @@ from typing import Annotated, Any, Literal, Self, get_args
 
 from pydantic import Field, PositiveFloat, PositiveInt, model_validator
 
-from evgym.configuration import EnvConfig
-from evgym.errors import InputError, suggest
-from evgym.settings import Settings
+from evgym.core.errors import InputError, suggest
+from evgym.core.settings import Settings
+from evgym.envs.common.config import EnvConfig
 
 Algorithm = Literal["ars", "ppo", "sac", "maskable-ppo"]
 DEFAULT_MINUTES = 2.0

@@ -19,10 +19,10 @@ from evgym.agents.checkpoint import CHECKPOINT_FILE, Run
 from evgym.agents.controls import controls_for
 from evgym.agents.saved import AGENT_FILE, WEIGHTS_FILE, Agent, save_agent
 from evgym.agents.settings import TrainSettings, settings_for
-from evgym.configuration import ConfigSource, EnvConfig, load_config
-from evgym.errors import InputError, require_extra
-from evgym.evaluation.executor import Executor
-from evgym.storage import claim_folder, to_json
+from evgym.core.errors import InputError, require_extra
+from evgym.core.storage import claim_folder, to_json
+from evgym.envs.common.config import ConfigSource, EnvConfig, load_config
+from evgym.parallel.executor import Executor
 
 _LINE_EVERY_S = 15
 _OWN_FILES = (CHECKPOINT_FILE, AGENT_FILE, WEIGHTS_FILE, "events.out.tfevents.*")

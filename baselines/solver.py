@@ -8,9 +8,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
-from evgym.errors import InfeasibleError, SolverError
+from evgym.core.errors import InfeasibleError, SolverError
 
 INFINITY = math.inf
+_DIAGNOSIS_S = 10.0
 _Status = highspy.HighsModelStatus
 
 
@@ -34,7 +35,7 @@ class Program:
 
     >>> program = Program()
     >>> power_kw = program.variables(4, upper=6.6, cost=[3, 1, 2, 4])
-    >>> program.add(program.constraints(lower=10), power_kw)  # sum(power_kw) >= 10
+    >>> program.add(program.constraints("need", lower=10), power_kw)  # sum(power_kw) >= 10
     >>> program.solve()[power_kw].round(1).tolist()
     [0.0, 6.6, 3.4, 0.0]
     """
@@ -43,6 +44,7 @@ class Program:
         self.constant = 0.0
         self._columns = _Table(4)  # lower, upper, cost, whole
         self._rows = _Table(2)  # lower, upper
+        self._row_names: list[tuple[int, str]] = []  # each block's first row, and its name
         self._entries = _Table(3)  # row, column, coefficient
         self._logarithms = _Table(2)  # column, weight
 
@@ -57,9 +59,10 @@ class Program:
         return self._columns.append(shape, lower, upper, cost, whole)
 
     def constraints(
-        self, shape: int | tuple[int, ...] = (), lower: ArrayLike = -INFINITY, upper: ArrayLike = INFINITY
+        self, name: str, shape: int | tuple[int, ...] = (), lower: ArrayLike = -INFINITY, upper: ArrayLike = INFINITY
     ) -> np.ndarray:
-        """Empty sums between bounds, for `add` to fill."""
+        """Empty sums between bounds, for `add` to fill. An infeasible program is reported by these names."""
+        self._row_names.append((self._rows.size, name))
         return self._rows.append(shape, lower, upper)
 
     def add(self, constraints: ArrayLike, variables: ArrayLike, coefficients: ArrayLike = 1.0) -> None:
@@ -76,11 +79,23 @@ class Program:
         self, time_limit_s: float = INFINITY, gap: float = 1e-4, **highs_options: bool | int | float | str
     ) -> Solution:
         """At the time limit a mixed-integer program gives its best point, with its bound."""
-        if self._logarithms.size:
-            return self._solve_conic(time_limit_s)
         if not self._columns.size:
             return Solution(np.empty(0), self.constant, self.constant)
-        return run_highs(self.to_highs(time_limit=time_limit_s, mip_rel_gap=gap, **highs_options))
+        try:
+            if self._logarithms.size:
+                return self._solve_conic(time_limit_s)
+            return run_highs(self.to_highs(time_limit=time_limit_s, mip_rel_gap=gap, **highs_options))
+        except InfeasibleError as error:
+            raise InfeasibleError(_Diagnosis(str(error), self)) from None
+
+    def conflict(self) -> list[str]:
+        """The names of constraints that cannot hold together, even with fractions for whole numbers."""
+        highs = self.to_highs(solve_relaxation=True, presolve="off", time_limit=_DIAGNOSIS_S)
+        highs.run()
+        _, found, ray = highs.getDualRay()  # Farkas's proof: a sum of constraints that no point meets
+        starts = [start for start, _ in self._row_names]
+        blocks = np.searchsorted(starts, np.flatnonzero(np.abs(ray) > 1e-9) if found else [], side="right") - 1
+        return list(dict.fromkeys(self._row_names[block][1] for block in blocks))
 
     def _matrix(self) -> sparse.csc_array:
         rows, columns, coefficients = self._entries.columns()
@@ -149,6 +164,21 @@ class Program:
             raise SolverError(f"Clarabel ended without a solution: {result.status}.")
         values = np.array(result.x[:count]).clip(lower, upper)
         return Solution(values, result.obj_val + self.constant, result.obj_val_dual + self.constant)
+
+
+@dataclass(frozen=True)
+class _Diagnosis:
+    """An error's text, worked out only if it is read: controllers meet infeasible programs as a matter of course."""
+
+    message: str
+    program: Program
+
+    def __str__(self) -> str:
+        names = self.program.conflict()
+        return self.message + (f" These constraints conflict: {', '.join(names)}." if names else "")
+
+    def __reduce__(self) -> tuple[type, tuple[str]]:
+        return str, (str(self),)
 
 
 def run_highs(highs: highspy.Highs) -> Solution:

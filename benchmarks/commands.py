@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 from timing import against, print_table
 
-from evgym.families import FAMILIES
+from evgym.families import BUNDLED
 
 ROOT = Path(__file__).resolve().parents[1]
 FIRST_STEP = (
@@ -44,7 +44,7 @@ def _ready_and_ended_s(*arguments: str) -> tuple[float, float]:
 def start_up() -> None:
     commands = {"`evgym --help`": (("-m", "evgym", "--help"), 0.5)} | {
         f"Import, make and first step of `{name}`": (("-c", FIRST_STEP.format(family.env_id)), 1.5)
-        for name, family in FAMILIES.items()
+        for name, family in BUNDLED.items()
     }
     rows = []
     for name, (arguments, limit_s) in commands.items():

@@ -19,10 +19,10 @@ import numpy as np
 import evgym
 from evgym.agents.report import interquartile_means
 from evgym.agents.saved import AGENT_FILE, WEIGHTS_FILE
-from evgym.evaluation.executor import Executor
+from evgym.core.storage import RESULTS_FILE, to_json, write_file
 from evgym.evaluation.rollout import run_episode
 from evgym.evaluation.statistics import interval
-from evgym.storage import RESULTS_FILE, to_json, write_file
+from evgym.parallel.executor import Executor
 
 ROOT = Path(__file__).resolve().parents[1]
 PAGE = ROOT / "docs" / "leaderboard.md"
@@ -53,7 +53,7 @@ def compare(name: str, agents: dict[str, str], executor: Executor) -> evgym.Comp
     """Agents always run again, as they are quick. Baselines' rows are reused."""
     config, path = evgym.load_config(name), KEPT / f"{name}.json"
     rows = json.loads(path.read_text()) if path.exists() else []
-    baselines = [policy for policy in config.family.baselines().POLICIES if policy not in TOO_LARGE]
+    baselines = [policy for policy in config.family.policies if policy not in (*TOO_LARGE, "pretrained")]
 
     def run(label: str, policy: str) -> list[dict]:
         seeds = sorted(set(range(EPISODES)) - {row["seed"] for row in rows if row["policy"] == label})

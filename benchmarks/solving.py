@@ -5,16 +5,17 @@ import time
 from timing import print_table
 
 import evgym
-from evgym.evaluation.executor import Executor
+from evgym.core.registry import resolve
 from evgym.evaluation.rollout import run_episode
-from evgym.families import FAMILIES, resolve
+from evgym.families import BUNDLED
+from evgym.parallel.executor import Executor
 
 
 def _cpu_seconds(environment: str, name: str) -> tuple[float, float]:
     """To build a policy, which is when it is tuned, and to play the episode with seed 0."""
     config = evgym.load_config(environment)
     # Loading libraries and kernels is not solving.
-    policy_class = resolve(config.family.baselines().POLICIES[name])
+    policy_class = resolve(config.family.policies[name])
     env = config.make_env()
     env.reset(seed=0)
     env.step(env.action_space.sample())
@@ -27,7 +28,7 @@ def _cpu_seconds(environment: str, name: str) -> tuple[float, float]:
 
 
 def baselines() -> None:
-    tasks = [(name, policy) for name, family in FAMILIES.items() for policy in family.baselines().DEFAULT_POLICIES]
+    tasks = [(name, policy) for name, family in BUNDLED.items() for policy in family.usual_policies]
     with Executor(jobs=2) as executor:
         seconds = executor.map(_cpu_seconds, tasks, "")
     print_table(

@@ -12,10 +12,10 @@ import psutil
 from timing import Episodes, against, in_turns, median_ratio, print_table, rounded, single, vector
 
 import evgym
-from evgym.evaluation.executor import Executor
-from evgym.families import FAMILIES
+from evgym.families import BUNDLED
+from evgym.parallel.executor import Executor
 
-LOT = FAMILIES["lot"].env_id
+LOT = BUNDLED["lot"].env_id
 EQUIPPED = Path(__file__).with_name("lot-equipped.toml")
 MOST_GROWTH = 1.5
 STEADY_MB = 1.0
@@ -32,7 +32,7 @@ def _step_rows() -> Iterator[list[str]]:
         ("", single, 0.4, 0.2),
         (", vector of 256", partial(vector, count=256), 12, 4),
     ):
-        for name, family in FAMILIES.items():
+        for name, family in BUNDLED.items():
             players[f"`{name}`{kind}"] = make(family.env_id)
             targets[f"`{name}`{kind}"] = for_lot if name == "lot" else for_others
     players["equipped"] = vector(LOT, 256, config=EQUIPPED)
@@ -93,14 +93,14 @@ def _peak_bytes(make: Callable[..., Episodes], config: Any) -> int:
 
 def memory() -> None:
     # In fresh processes, where no heap that was freed earlier can hide a leak.
-    with Executor(jobs=len(FAMILIES)) as executor:
-        grown = executor.map(_grown_mb, [(family.env_id,) for family in FAMILIES.values()], "")
+    with Executor(jobs=len(BUNDLED)) as executor:
+        grown = executor.map(_grown_mb, [(family.env_id,) for family in BUNDLED.values()], "")
     print_table(
         "Memory over a million steps",
         ["Environment", "Growth of resident memory (MB)", "Target"],
         [
             [f"`{name}`", f"{each:.2f}", against(f"< {STEADY_MB:g}", each < STEADY_MB)]
-            for name, each in zip(FAMILIES, grown, strict=True)
+            for name, each in zip(BUNDLED, grown, strict=True)
         ],
     )
 

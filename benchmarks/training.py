@@ -9,8 +9,8 @@ from unittest import mock
 import gymnasium
 from timing import against, print_table, rounded
 
-from evgym.envs.lot.vector import LotVectorEnv
-from evgym.families import FAMILIES
+from evgym.envs.lot.env import LotVectorEnv
+from evgym.families import BUNDLED
 
 MOST_SHARE = 0.15
 
@@ -27,7 +27,7 @@ def _stock_ppo(steps: int) -> None:
 
     from evgym.agents.adapter import SB3VecEnv
 
-    envs = gymnasium.make_vec(FAMILIES["lot"].env_id, 8, autoreset_mode="SameStep")
+    envs = gymnasium.make_vec(BUNDLED["lot"].env_id, 8, autoreset_mode="SameStep")
     PPO("MlpPolicy", SB3VecEnv(envs), n_steps=steps // 8, seed=0, device="cpu").learn(steps)
 
 

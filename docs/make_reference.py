@@ -9,10 +9,10 @@ from typing import Any
 from pydantic.fields import FieldInfo
 from pydantic_core import to_jsonable_python
 
-from evgym.data.records import SessionSource
-from evgym.data.series import SeriesSource
-from evgym.families import FAMILIES
-from evgym.settings import Settings
+from evgym.core.settings import Settings
+from evgym.data.series.source import SeriesSource
+from evgym.data.sessions.source import SessionSource
+from evgym.families import BUNDLED
 from evgym.tariffs.model import Tariff
 
 PAGE = Path(__file__).with_name("settings.md")
@@ -63,7 +63,7 @@ def rows(table: type[Settings], prefix: str = "") -> Iterator[tuple[str, str, st
 
 
 def sections() -> dict[str, type[Settings]]:
-    environments = {family.env_id: family.config_class for family in FAMILIES.values()}
+    environments = {family.env_id: family.config_class for family in BUNDLED.values()}
     return environments | {title: table for table, title in SHARED.items()}
 
 

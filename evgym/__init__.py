@@ -6,11 +6,12 @@ Importing the package registers the environments. Everything else loads on first
 from typing import TYPE_CHECKING, Any
 
 from evgym._version import __version__
-from evgym.errors import ActionError, ConfigError, DataError, EvgymError, InputError, SolverError
-from evgym.families import register, register_bundled, resolve
+from evgym.core.errors import ActionError, ConfigError, DataError, EvgymError, InputError, SolverError
+from evgym.core.registry import Family, register_family, resolve
+from evgym.families import BUNDLED
 
 if TYPE_CHECKING:
-    from evgym.configuration import load_config
+    from evgym.envs.common.config import load_config, register
     from evgym.evaluation.comparison import compare
     from evgym.evaluation.policy import Policy, make_policy
     from evgym.evaluation.result import Comparison
@@ -21,6 +22,7 @@ __all__ = [
     "ConfigError",
     "DataError",
     "EvgymError",
+    "Family",
     "InputError",
     "Policy",
     "SolverError",
@@ -29,13 +31,15 @@ __all__ = [
     "load_config",
     "make_policy",
     "register",
+    "register_family",
 ]
 
 _LAZY = {
     "Comparison": "evgym.evaluation.result",
     "Policy": "evgym.evaluation.policy",
     "compare": "evgym.evaluation.comparison",
-    "load_config": "evgym.configuration",
+    "load_config": "evgym.envs.common.config",
+    "register": "evgym.envs.common.config",
     "make_policy": "evgym.evaluation.policy",
 }
 
@@ -46,4 +50,5 @@ def __getattr__(name: str) -> Any:
     return resolve(f"{_LAZY[name]}:{name}")
 
 
-register_bundled()
+for _family in BUNDLED.values():
+    register_family(_family)

@@ -1,89 +1,102 @@
-"""The four environments, and lazy references to their parts."""
+"""The four bundled families. Another package describes its own in the same way."""
 
-import importlib
-import sys
-from dataclasses import dataclass
-from functools import reduce
-from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from evgym.core.registry import Family
 
-import gymnasium
+LOT = Family(
+    name="lot",
+    env_id="evgym/WorkplaceLot-v0",
+    entry_point="evgym.envs.lot.env:LotEnv",
+    vector_entry_point="evgym.envs.lot.env:LotVectorEnv",
+    config_entry_point="evgym.envs.lot.config:LotConfig",
+    presentation_entry_point="evgym.envs.lot.render:PRESENTATION",
+    policies={
+        "uncontrolled": "evgym.baselines.lot.heuristics:Uncontrolled",
+        "equal-share": "evgym.baselines.lot.heuristics:EqualShare",
+        "first-come": "evgym.baselines.lot.heuristics:FirstCome",
+        "earliest-deadline": "evgym.baselines.lot.heuristics:EarliestDeadline",
+        "least-laxity": "evgym.baselines.lot.heuristics:LeastLaxity",
+        "power-cap": "evgym.baselines.lot.power_cap:PowerCap",
+        "base-schedule": "evgym.baselines.lot.base_schedule:BaseSchedule",
+        "scenario-mpc": "evgym.baselines.lot.scenario_mpc:ScenarioMpc",
+        "mpc": "evgym.baselines.lot.mpc:Mpc",
+        "oracle": "evgym.baselines.lot.oracle:Oracle",
+        "pretrained": "evgym.agents.saved:Pretrained",
+    },
+    reference_policy="uncontrolled",
+    on_request=("equal-share", "first-come", "earliest-deadline", "pretrained"),
+    controls="evgym.agents.controls.lot:LotControls",
+    study="evgym.baselines.lot.study:reproduce",
+)
 
-if TYPE_CHECKING:
-    from evgym.configuration import ConfigSource
+ASSIGNMENT = Family(
+    name="assignment",
+    env_id="evgym/ChargerAssignment-v0",
+    entry_point="evgym.envs.assignment.env:AssignmentEnv",
+    vector_entry_point="evgym.envs.assignment.env:AssignmentVectorEnv",
+    config_entry_point="evgym.envs.assignment.config:AssignmentConfig",
+    presentation_entry_point="evgym.envs.assignment.render:PRESENTATION",
+    policies={
+        "first-fit": "evgym.baselines.assignment.heuristics:FirstFit",
+        "first-fit-uncontrolled": "evgym.baselines.assignment.heuristics:UncontrolledFirstFit",
+        "best-fit": "evgym.baselines.assignment.heuristics:BestFit",
+        "next-fit": "evgym.baselines.assignment.heuristics:NextFit",
+        "worst-fit": "evgym.baselines.assignment.heuristics:WorstFit",
+        "hybrid-fit": "evgym.baselines.assignment.heuristics:HybridFit",
+        "certainty-equivalent": "evgym.baselines.assignment.certainty:CertaintyEquivalent",
+        "exact-dp": "evgym.baselines.assignment.dynamic:DynamicProgramme",
+        "oracle": "evgym.baselines.assignment.oracle:Oracle",
+        "pretrained": "evgym.agents.saved:Pretrained",
+    },
+    reference_policy="first-fit",
+    on_request=("exact-dp", "pretrained"),
+    controls="evgym.agents.controls.assignment:AssignmentControls",
+    sizing="evgym.baselines.assignment.sizing:size",
+    study="evgym.baselines.assignment.study:reproduce",
+)
 
+OCTOPUS = Family(
+    name="octopus",
+    env_id="evgym/Octopus-v0",
+    entry_point="evgym.envs.octopus.env:OctopusEnv",
+    vector_entry_point="evgym.envs.octopus.env:OctopusVectorEnv",
+    config_entry_point="evgym.envs.octopus.config:OctopusConfig",
+    presentation_entry_point="evgym.envs.octopus.render:PRESENTATION",
+    policies={
+        "uncontrolled": "evgym.baselines.octopus.heuristics:Uncontrolled",
+        "first-come": "evgym.baselines.octopus.heuristics:FirstCome",
+        "early": "evgym.baselines.octopus.protocol:Early",
+        "valley-filling": "evgym.baselines.octopus.protocol:ValleyFilling",
+        "augmented": "evgym.baselines.octopus.protocol:Augmented",
+        "oracle": "evgym.baselines.octopus.oracle:Oracle",
+        "pretrained": "evgym.agents.saved:Pretrained",
+    },
+    reference_policy="uncontrolled",
+    on_request=("pretrained",),
+    controls="evgym.agents.controls.octopus:OctopusControls",
+    sizing="evgym.baselines.octopus.sizing:size",
+    study="evgym.baselines.octopus.study:reproduce",
+)
 
-def resolve(reference: str) -> Any:
-    """Import `module:attribute`."""
-    module, _, attribute = reference.partition(":")
-    return reduce(getattr, attribute.split("."), importlib.import_module(module))
+SHARING = Family(
+    name="sharing",
+    env_id="evgym/EnergySharing-v0",
+    entry_point="evgym.envs.sharing.env:SharingEnv",
+    vector_entry_point="evgym.envs.sharing.vector:SharingVectorEnv",
+    config_entry_point="evgym.envs.sharing.config:SharingConfig",
+    presentation_entry_point="evgym.envs.sharing.render:PRESENTATION",
+    policies={
+        "no-sharing": "evgym.baselines.sharing.heuristics:NoSharing",
+        "rule-based": "evgym.baselines.sharing.heuristics:RuleBased",
+        "expected-value": "evgym.baselines.sharing.controllers:ExpectedValue",
+        "saa": "evgym.baselines.sharing.controllers:SampleAverage",
+        "mpc": "evgym.baselines.sharing.controllers:RollingHorizon",
+        "oracle": "evgym.baselines.sharing.oracle:Oracle",
+        "pretrained": "evgym.agents.saved:Pretrained",
+    },
+    reference_policy="no-sharing",
+    on_request=("pretrained",),
+    controls="evgym.agents.controls.sharing:SharingControls",
+    study="evgym.baselines.sharing.study:reproduce",
+)
 
-
-def resolve_users(reference: str) -> Any:
-    """Import a user's `module:attribute`, which may be in the working folder."""
-    if (here := str(Path.cwd())) not in sys.path:
-        sys.path.append(here)  # a console script does not look in the working folder
-    return resolve(reference)
-
-
-@dataclass(frozen=True)
-class Family:
-    """One environment with its baselines. `name` is also its folders' name and its default config."""
-
-    name: str
-    env_id: str
-    reference_policy: str
-
-    def _env_class(self, module: str, suffix: str) -> str:
-        return f"evgym.envs.{self.name}.{module}:{self.name.title()}{suffix}"
-
-    @property
-    def entry_point(self) -> str:
-        return self._env_class("env", "Env")
-
-    @property
-    def vector_entry_point(self) -> str:
-        return self._env_class("vector", "VectorEnv")
-
-    @property
-    def config_class(self) -> Any:
-        return resolve(self._env_class("config", "Config"))
-
-    @property
-    def presentation(self) -> Any:
-        return resolve(f"evgym.envs.{self.name}.render:PRESENTATION")
-
-    def baselines(self, module: str = "") -> Any:
-        """The package of baselines, or one of its modules, such as `study`."""
-        return importlib.import_module(f"evgym.baselines.{self.name}.{module}".rstrip("."))
-
-
-FAMILIES = {
-    family.name: family
-    for family in (
-        Family("lot", "evgym/WorkplaceLot-v0", "uncontrolled"),
-        Family("assignment", "evgym/ChargerAssignment-v0", "first-fit"),
-        Family("octopus", "evgym/Octopus-v0", "uncontrolled"),
-        Family("sharing", "evgym/EnergySharing-v0", "no-sharing"),
-    )
-}
-
-
-def _register(env_id: str, family: Family, **kwargs: Any) -> None:
-    gymnasium.register(env_id, family.entry_point, vector_entry_point=family.vector_entry_point, kwargs=kwargs)
-
-
-def register_bundled() -> None:
-    for family in FAMILIES.values():
-        _register(family.env_id, family)
-
-
-def register(env_id: str, config: "ConfigSource") -> None:
-    """Register a config as a Gymnasium environment of its own, single and vector.
-
-    The config is read and checked now, so its paths do not depend on where the environment is made.
-    """
-    from evgym.configuration import load_config
-
-    loaded = load_config(config)
-    _register(env_id, loaded.family, config=loaded)
+BUNDLED = {family.name: family for family in (LOT, ASSIGNMENT, OCTOPUS, SHARING)}

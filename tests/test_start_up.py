@@ -2,16 +2,15 @@
 
 import json
 import os
-import shutil
 import subprocess
 import sys
-from importlib.resources import files
 from types import SimpleNamespace
 
 import gymnasium
 import pytest
 
-from evgym.families import FAMILIES
+from evgym.families import BUNDLED
+from support import copy_package
 
 # numba itself loads scipy.linalg, to look for BLAS.
 HEAVY = {"cvxpy", "distributed", "highspy", "joblib", "matplotlib", "pandas", "torch"} | {
@@ -63,7 +62,7 @@ def test_help_loads_only_the_command_line():
 
 @pytest.fixture(scope="module")
 def second_start():
-    env_ids = [family.env_id for family in FAMILIES.values()]
+    env_ids = [family.env_id for family in BUNDLED.values()]
     run(FIRST_STEPS, *env_ids)
     return run(FIRST_STEPS, *env_ids)
 
@@ -80,9 +79,7 @@ def test_compiled_code_is_kept(second_start):
 def read_only(tmp_path):
     """A copy of the package that cannot be written to, with an empty home beside it."""
     site, home = tmp_path / "site", tmp_path / "home"
-    for package in ("evgym", "evgym.agents", "evgym.baselines", "evgym.configs"):
-        skipped = shutil.ignore_patterns("__pycache__", "pretrained")
-        shutil.copytree(files(package), site.joinpath(*package.split(".")), ignore=skipped, dirs_exist_ok=True)
+    copy_package(site)
     home.mkdir()
     environment = {name: value for name, value in os.environ.items() if not name.startswith(("NUMBA_", "XDG_"))}
 
@@ -96,7 +93,7 @@ def read_only(tmp_path):
 
 
 def test_a_read_only_install_works_without_a_home(read_only):
-    env = gymnasium.make(FAMILIES["lot"].env_id)
+    env = gymnasium.make(BUNDLED["lot"].env_id)
     env.action_space.seed(0)
     env.reset(seed=0)
     start = read_only.run(FIRST_STEPS, env.spec.id, writable_home=False)
@@ -105,6 +102,8 @@ def test_a_read_only_install_works_without_a_home(read_only):
 
 
 def test_a_read_only_install_keeps_compiled_code_in_the_home(read_only):
-    (read_only.site / "small.py").write_text("from evgym.compiled import kernel\n@kernel\ndef twice(x): return 2 * x")
+    (read_only.site / "small.py").write_text(
+        "from evgym.core.compiling import kernel\n@kernel\ndef twice(x): return 2 * x"
+    )
     code = "from small import twice; print([twice(2), len(twice.stats.cache_hits)])"
     assert [read_only.run(code, writable_home=True) for _ in range(2)] == [[4, 0], [4, 1]]

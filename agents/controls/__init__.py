@@ -10,9 +10,10 @@ from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
-from evgym.configuration import EnvConfig
-from evgym.envs.observation import Layout
-from evgym.families import resolve
+from evgym.core.errors import InputError
+from evgym.core.registry import resolve
+from evgym.envs.common.config import EnvConfig
+from evgym.envs.common.observation import Layout
 
 REACH = 5.0
 """Outputs lie within plus or minus this. Zero is a plain, safe choice."""
@@ -70,13 +71,11 @@ def read(layout: Layout, observations: np.ndarray, name: str) -> np.ndarray:
     return observations[:, layout.slices[name]] * np.float64(layout.features[name].scale)
 
 
-def feature_tables(layout: Layout, names: Sequence[str]) -> tuple[np.ndarray, np.ndarray]:
-    """For kernels, one record each: where these features start in an observation (-1 if absent), and their scales."""
-    starts = tuple(layout.slices[name].start if name in layout.slices else -1 for name in names)
-    scales = tuple(layout.features[name].scale if name in layout.slices else 0.0 for name in names)
-    return np.array([starts], [(name, "i8") for name in names]), np.array([scales], [(name, "f8") for name in names])
-
-
 def controls_for(config: EnvConfig) -> Controls:
-    controls: Controls = resolve(f"{__name__}.{config.environment}:{config.environment.title()}Controls")(config)
+    if config.family.controls is None:
+        raise InputError(
+            f"The {config.environment} environment has no controls, which evgym's own agents need. "
+            "Train on it with any library, and give the model to compare."
+        )
+    controls: Controls = resolve(config.family.controls)(config)
     return controls

@@ -4,10 +4,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from evgym.agents.controls import Controls, Group, Rows, feature_tables
-from evgym.compiled import kernel
+from evgym.agents.controls import Controls, Group, Rows
+from evgym.core.compiling import kernel
 from evgym.envs.assignment.arrivals import Distribution
 from evgym.envs.assignment.config import AssignmentConfig
+from evgym.envs.common.observation import feature_tables
 
 _INPUTS = (
     *("above_emptiest", "above_emptiest_by_request", "above_emptiest_by_lateness", "emptiest"),

@@ -5,9 +5,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from evgym.agents.controls import Controls, Group, Rows, feature_tables, lot_tables, read
+from evgym.agents.controls import Controls, Group, Rows, lot_tables, read
 from evgym.agents.controls.lot_tables import CALENDAR, KWH, TICK_HOURS, TICKS
-from evgym.compiled import inlined, kernel
+from evgym.core.compiling import inlined, kernel
+from evgym.envs.common.observation import feature_tables
 from evgym.envs.lot.actions import to_action
 from evgym.envs.lot.arrivals import BLOCK_HOURS, BLOCKS
 from evgym.envs.lot.config import LotConfig

@@ -5,10 +5,10 @@ import math
 import numpy as np
 
 from evgym.baselines.sharing.heuristics import RuleBased
-from evgym.compiled import inlined, kernel
+from evgym.core.compiling import inlined, kernel
 from evgym.envs.sharing.actions import ENTRIES, action_slices
 from evgym.envs.sharing.config import SharingConfig
-from evgym.envs.sharing.network import BATTERY, HEAT_STORE, STORE, WHOLE_WITHIN
+from evgym.envs.sharing.site import BATTERY, HEAT_STORE, STORE, WHOLE_WITHIN
 
 _SOME_KW = 1e-3
 _ROOM, _MAKE, _RELEASE = range(3)

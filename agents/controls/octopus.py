@@ -5,8 +5,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from evgym.agents.controls import Controls, Group, Rows, feature_tables, read
-from evgym.compiled import inlined, kernel
+from evgym.agents.controls import Controls, Group, Rows, read
+from evgym.core.compiling import inlined, kernel
+from evgym.envs.common.observation import feature_tables
 from evgym.envs.octopus.config import OctopusConfig
 
 LEVEL_GAIN = 0.4

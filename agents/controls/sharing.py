@@ -7,9 +7,9 @@ import numpy as np
 
 from evgym.agents.controls import Controls, Group, Rows, read
 from evgym.agents.controls.merit_order import MeritOrder, paid_kw
-from evgym.compiled import kernel
+from evgym.core.compiling import kernel
 from evgym.envs.sharing.config import SharingConfig
-from evgym.envs.sharing.network import Network
+from evgym.envs.sharing.site import Network
 
 LEVEL_GAIN = 0.1
 WORTH_GAIN = 0.25

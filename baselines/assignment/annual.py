@@ -8,11 +8,11 @@ from typing import Any, cast
 from evgym.baselines.assignment.sizing import trial_figures
 from evgym.baselines.assignment.sweep import percent_saved, run_sweep
 from evgym.baselines.assignment.trials import UNCONTROLLED
-from evgym.configuration import load_config
+from evgym.core.errors import DataError
 from evgym.envs.assignment.config import AssignmentConfig
-from evgym.errors import DataError
-from evgym.evaluation.executor import Executor
-from evgym.pages import Column, Table
+from evgym.envs.common.config import load_config
+from evgym.parallel.executor import Executor
+from evgym.reporting.pages import Column, Table
 
 PAPER_LIMIT = "under 5"
 

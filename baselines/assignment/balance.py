@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from evgym.compiled import kernel
+from evgym.core.compiling import kernel
 
 _GAIN_KWH = 1e-9
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from evgym.baselines.assignment.days import Day
-from evgym.compiled import kernel
+from evgym.core.compiling import kernel
 from evgym.envs.assignment.arrivals import Distribution
 from evgym.envs.assignment.plan import plan_day, reach_of
 from evgym.evaluation.policy import Policy

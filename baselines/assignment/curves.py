@@ -8,8 +8,8 @@ from matplotlib.figure import Figure
 
 from evgym.baselines.assignment.sweep import Sized, Sweep, is_reliable
 from evgym.baselines.assignment.trials import LEVEL_BINS, METHODS, UNCONTROLLED, Trial
-from evgym.pages import Picture
-from evgym.plotting import colours_for, new_figure, to_picture
+from evgym.reporting.pages import Picture
+from evgym.reporting.plots import colours_for, new_figure, to_picture
 
 _COLOURS = colours_for(METHODS)
 

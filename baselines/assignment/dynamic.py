@@ -4,9 +4,9 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from evgym.baselines.assignment.days import Day
+from evgym.core.errors import ConfigError
 from evgym.envs.assignment.config import AssignmentConfig
 from evgym.envs.assignment.kernel import FITS_WITHIN_KWH
-from evgym.errors import ConfigError
 from evgym.evaluation.policy import Policy
 
 MOST_MOVES = 2_000_000

@@ -5,9 +5,9 @@ from functools import partial
 
 import numpy as np
 
-from evgym import seeds
 from evgym.baselines.assignment import packing
 from evgym.baselines.assignment.days import Day, play, requests_by_day
+from evgym.core import seeds
 from evgym.envs.assignment.config import AssignmentConfig
 from evgym.envs.assignment.scenario import AssignmentScenario, draw_scenario
 from evgym.evaluation.policy import Policy

@@ -39,21 +39,23 @@ def add_plan(program: Program, day: Day, rise_kw: np.ndarray) -> np.ndarray:
     steps = day.config.steps
     power_kw = program.variables(steps, cost=day.price_per_kwh * day.config.step_hours)
     charge, step = np.nonzero(np.isfinite(day.headroom_kw))
-    under_target = program.constraints(len(step), upper=day.headroom_kw[charge, step])
+    under_target = program.constraints("demand target", len(step), upper=day.headroom_kw[charge, step])
     program.add(under_target, power_kw[step])
     program.add(under_target, rise_kw[charge], -1)
     if not day.smart:
         return power_kw
     front_kw = program.variables(steps)
-    program.add(program.constraints(lower=0, upper=0), np.stack([power_kw, front_kw]), [[1], [-1]])
+    program.add(
+        program.constraints("energy of the plan", lower=0, upper=0), np.stack([power_kw, front_kw]), [[1], [-1]]
+    )
     # The k busiest steps hold no more than the front's first k: k × threshold + what lies above the threshold.
     k = np.arange(1, steps)
     threshold_kw, above_kw = program.variables(steps - 1), program.variables((steps - 1, steps))
-    above = program.constraints((steps - 1, steps), lower=0)
+    above = program.constraints("power above a threshold", (steps - 1, steps), lower=0)
     program.add(above, above_kw)
     program.add(above, threshold_kw[:, None])
     program.add(above, power_kw, -1)
-    within_reach = program.constraints(steps - 1, upper=0)
+    within_reach = program.constraints("busiest steps", steps - 1, upper=0)
     program.add(within_reach, threshold_kw, k)
     program.add(within_reach[:, None], above_kw)
     limit, first = np.tril_indices(steps - 1)
@@ -63,7 +65,7 @@ def add_plan(program: Program, day: Day, rise_kw: np.ndarray) -> np.ndarray:
 
 def _tie_front(program: Program, day: Day) -> np.ndarray:
     """One equation for each step, which the caller completes with the power that its levels put there."""
-    equations = program.constraints(day.config.steps, 0, 0)
+    equations = program.constraints("front-loaded power", day.config.steps, 0, 0)
     program.add(equations, add_plan(program, day, add_rises(program, day)), -1)
     return equations
 
@@ -88,13 +90,13 @@ def flow_model(day: Day, requests_kwh: np.ndarray, chargers: int, served_first: 
     flow = program.variables(len(size), upper=counts[size], whole=True)
     ending = program.variables(len(levels_kwh), upper=chargers, whole=True)
     supply = chargers * (levels_kwh == 0)
-    conserved = program.constraints(len(levels_kwh), supply, supply)
+    conserved = program.constraints("flow of chargers", len(levels_kwh), supply, supply)
     program.add(conserved[tail], flow)
     program.add(conserved[head], flow, -1)
     program.add(conserved, ending)
     is_late = np.arange(len(requests_kwh)) >= served_first
     may_refuse = np.bincount(size_of, is_late & refusable(requests_kwh, chargers, config.capacity_kwh))
-    served = program.constraints(len(counts), counts, counts)
+    served = program.constraints("requests served", len(counts), counts, counts)
     program.add(served[size], flow)
     program.add(served, program.variables(len(counts), upper=may_refuse, cost=config.refusal_price_per_kwh * sizes_kwh))
     beyond_kw = levels_kwh / config.step_hours - config.charger_kw * np.arange(config.steps)[:, None]
@@ -144,23 +146,23 @@ def direct_model(day: Day, requests_kwh: np.ndarray, chargers: int) -> Model | N
     takes = program.variables((vehicles, chargers), upper=np.tri(vehicles, chargers), whole=True)
     may_refuse = refusable(requests_kwh, chargers, config.capacity_kwh)
     refused = program.variables(vehicles, upper=may_refuse, cost=config.refusal_price_per_kwh * requests_kwh)
-    once = program.constraints(vehicles, 1, 1)
+    once = program.constraints("one charger a vehicle", vehicles, 1, 1)
     program.add(once[:, None], takes)
     program.add(once, refused)
     for vehicle in np.flatnonzero(may_refuse):
-        no_room = program.constraints(chargers, lower=0)
+        no_room = program.constraints("refusal only without room", chargers, lower=0)
         program.add(no_room, takes[:vehicle], requests_kwh[:vehicle, None])
         program.add(no_room, refused[vehicle], requests_kwh[vehicle] - config.capacity_kwh - _NO_ROOM_BY_KWH)
 
     front_kw = program.variables((config.steps, chargers), upper=config.charger_kw)
-    level = program.constraints(chargers, 0, 0)  # Ferguson (II.1)
+    level = program.constraints("charger's level", chargers, 0, 0)  # Ferguson (II.1)
     program.add(level, takes, requests_kwh[:, None])
     program.add(level, front_kw, -config.step_hours)
     program.add(_tie_front(program, day)[:, None], front_kw)
     if not day.smart:  # a plan gains from the true front; without one, it must be enforced
         goes_on = program.variables((config.steps - 1, chargers), upper=1, whole=True)
         for steps, sign in ((front_kw[:-1], 1), (front_kw[1:], -1)):
-            in_order = program.constraints(goes_on.shape, lower=0)
+            in_order = program.constraints("uncontrolled order", goes_on.shape, lower=0)
             program.add(in_order, steps, sign)
             program.add(in_order, goes_on, -sign * config.charger_kw)
     return Model(program, lambda solution: np.where(solution[refused] > 0.5, REFUSED, solution[takes].argmax(axis=1)))

@@ -11,8 +11,8 @@ from evgym.baselines.assignment.balance import balance, ideal_levels
 from evgym.baselines.assignment.days import Day, Outcome
 from evgym.baselines.assignment.models import Model, direct_model, flow_model, refusable
 from evgym.baselines.assignment.packing import BEST_FIT, FIRST_FIT, REFUSED, WORST_FIT
+from evgym.core.errors import InfeasibleError, SolverError
 from evgym.envs.assignment.kernel import FITS_WITHIN_KWH
-from evgym.errors import InfeasibleError, SolverError
 
 _PROBE_KWH = 1e-3
 _NEGLIGIBLE_COST = 1e-7

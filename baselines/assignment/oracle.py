@@ -108,9 +108,11 @@ class _Episode:
         for index, requests_kwh in enumerate(self.requests_kwh):
             day = replace(self.day(index), smart=True)
             front_kw, reach = add_plan(program, day, rise_kw), day.reach(ideal_levels(requests_kwh, self.chargers))
-            program.add(program.constraints(config.steps, upper=reach[1:])[limit], front_kw[step])
+            program.add(
+                program.constraints("reach of even levels", config.steps, upper=reach[1:])[limit], front_kw[step]
+            )
             refusable_kwh = requests_kwh @ refusable(requests_kwh, self.chargers, config.capacity_kwh)
-            met = program.constraints((), requests_kwh.sum(), requests_kwh.sum())
+            met = program.constraints("requests met", (), requests_kwh.sum(), requests_kwh.sum())
             program.add(met, front_kw, config.step_hours)
             program.add(met, program.variables(upper=refusable_kwh, cost=config.refusal_price_per_kwh))
         return program.solve().objective

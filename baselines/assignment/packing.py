@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from evgym.compiled import kernel
+from evgym.core.compiling import kernel
 from evgym.envs.assignment.kernel import FITS_WITHIN_KWH
 
 FIRST_FIT, BEST_FIT, NEXT_FIT, WORST_FIT, HYBRID_FIT = range(5)

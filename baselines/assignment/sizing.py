@@ -8,9 +8,9 @@ from evgym.baselines.assignment import curves
 from evgym.baselines.assignment.sweep import Sized, Sweep, for_sizing, run_sweep
 from evgym.baselines.assignment.trials import UNCONTROLLED, Trial, try_designs
 from evgym.envs.assignment.config import AssignmentConfig
-from evgym.evaluation.executor import Executor
-from evgym.evaluation.report import Report
-from evgym.pages import Column, Table
+from evgym.parallel.executor import Executor
+from evgym.reporting.pages import Column, Table
+from evgym.reporting.report import Report
 
 Figures = dict[str, dict[str, Any]]
 _UNLIKELY = 0.1

@@ -9,10 +9,10 @@ from evgym.baselines.assignment.annual import PAPER_LIMIT, annual_saving, annual
 from evgym.baselines.assignment.sizing import curve_rows, trial_figures
 from evgym.baselines.assignment.sweep import Sweep, percent_saved, run_sweep
 from evgym.baselines.assignment.trials import UNCONTROLLED
-from evgym.configuration import load_config
-from evgym.evaluation.executor import Executor
-from evgym.evaluation.report import Report
-from evgym.pages import Column, Picture, Table
+from evgym.envs.common.config import load_config
+from evgym.parallel.executor import Executor
+from evgym.reporting.pages import Column, Picture, Table
+from evgym.reporting.report import Report
 
 CASES = (UNCONTROLLED, "first-fit", "next-fit", "worst-fit", "oracle")
 _QUICK = {"sizing.months": 4, "oracle.gap": 0.005}

@@ -9,11 +9,11 @@ import numpy as np
 
 from evgym.baselines.assignment.heuristics import artificial_capacities_kwh
 from evgym.baselines.assignment.trials import METHODS, Design, Trial, chargers_needed, try_designs
+from evgym.core.errors import ConfigError
+from evgym.core.seeds import evaluation_seeds
 from evgym.envs.assignment.config import AssignmentConfig
 from evgym.envs.assignment.scenario import draw_scenario
-from evgym.errors import ConfigError
-from evgym.evaluation.executor import Executor
-from evgym.seeds import evaluation_seeds
+from evgym.parallel.executor import Executor
 
 _RESAMPLES = 1000
 _COUNTS_A_ROUND = 24

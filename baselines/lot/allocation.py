@@ -5,7 +5,7 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike
 
-from evgym.compiled import kernel
+from evgym.core.compiling import kernel
 from evgym.envs.lot.hardware import Hardware
 from evgym.envs.lot.limits import allowed_kw
 

@@ -10,10 +10,10 @@ from evgym.baselines.lot.heuristics import LeastLaxity
 from evgym.baselines.lot.horizon import Horizon
 from evgym.baselines.lot.peak_targets import PeakTargets
 from evgym.baselines.lot.planning import Fleet, Plan, Stays, join
+from evgym.core.errors import SolverError
 from evgym.envs.lot.actions import to_action
 from evgym.envs.lot.arrivals import BLOCKS
 from evgym.envs.lot.config import LotConfig
-from evgym.errors import SolverError
 from evgym.evaluation.policy import Policy
 
 _HORIZON_HOURS = 24

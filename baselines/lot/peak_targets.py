@@ -10,10 +10,10 @@ from evgym.baselines.lot.beliefs import Beliefs
 from evgym.baselines.lot.horizon import Horizon
 from evgym.baselines.lot.oracle import fleet_of
 from evgym.baselines.lot.planning import Plan, Stays
+from evgym.core.seeds import TRAINING
 from evgym.envs.lot.config import LotConfig
 from evgym.envs.lot.scenario import LotScenario, ScenarioSource
 from evgym.envs.lot.visits import admit, loads_of
-from evgym.seeds import TRAINING
 from evgym.tariffs.rates import Peak
 
 _SAMPLE_DAYS = 84

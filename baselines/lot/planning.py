@@ -84,7 +84,9 @@ class Plan:
         self.program.constant = float(horizon.window.rates.fixed[horizon.start : horizon.stop].sum())
         self._hours = horizon.hours
         self._delay = hurry_per_kwh_hour * (self._hours.cumsum() - self._hours)
-        self._balance = self.program.constraints(len(load_kw), -load_kw, -load_kw)  # uses - import + export = -load
+        self._balance = self.program.constraints(
+            "power balance", len(load_kw), -load_kw, -load_kw
+        )  # uses - import + export = -load
         self._add_meter(load_kw, peak_steps)
         self._add_vehicles()
         self._add_wiring()
@@ -136,10 +138,10 @@ class Plan:
             free_kw, widths_kw, prices = peak_steps(peak)
             watched = horizon.blocks_of(peak)
             peak_kw = program.variables()
-            below = program.constraints(len(watched), upper=0)
+            below = program.constraints("peak", len(watched), upper=0)
             program.add(below, self.import_kw[watched])
             program.add(below, peak_kw, -1)
-            paid = program.constraints(upper=free_kw)
+            paid = program.constraints("paid peak", upper=free_kw)
             program.add(paid, peak_kw)
             program.add(paid, program.variables(len(prices), upper=widths_kw, cost=prices), -1)
 
@@ -156,7 +158,7 @@ class Plan:
         self.discharge_kw = program.variables(len(gives), upper=most_kw[gives], cost=(self._loss * worth + wear)[gives])
         program.add(self._balance[stays.block], self.charge_kw, weight)
         program.add(self._balance[stays.block[gives]], self.discharge_kw, -weight[gives])
-        self._add_stored(program.constraints(len(fleet.count), upper=fleet.need_kwh)[vehicle], hours)
+        self._add_stored(program.constraints("need", len(fleet.count), upper=fleet.need_kwh)[vehicle], hours)
         self._add_levels()
         if linear:
             program.constant += config.unmet_price_per_kwh * float(fleet.count @ fleet.need_kwh)
@@ -179,14 +181,14 @@ class Plan:
         level_kwh = program.variables(len(tracked), -fleet.spare_kwh[vehicle].clip(min=0), fleet.need_kwh[vehicle])
         follows = np.flatnonzero(vehicle[1:] == vehicle[:-1]) + 1
         rows = np.full(len(stays.vehicle), -1)
-        rows[tracked] = chain = program.constraints(len(tracked), 0, 0)
+        rows[tracked] = chain = program.constraints("vehicle's energy", len(tracked), 0, 0)
         self._add_stored(rows, hours)
         program.add(chain, level_kwh, -1)
         program.add(chain[follows], level_kwh[follows - 1])
         if vehicles.tapers:
             share = tapered_share(fleet.limit_kw[vehicle] * hours * stays.available, vehicles.taper_span_kwh)
             taper = program.constraints(
-                len(tracked), upper=share * (fleet.room_kwh[vehicle] + vehicles.taper_margin_kwh)
+                "taper", len(tracked), upper=share * (fleet.room_kwh[vehicle] + vehicles.taper_margin_kwh)
             )
             program.add(taper, self.charge_kw, hours)
             program.add(taper[follows], level_kwh[follows - 1], share[follows])
@@ -197,7 +199,7 @@ class Plan:
         weights, vehicles = self.config.utility_weight * fleet.count, len(fleet.count)
         argument = program.variables(vehicles, lower=1)
         below_zero = program.variables(vehicles, cost=weights)
-        rows = program.constraints(vehicles, -1 - fleet.delivered_kwh, -1 - fleet.delivered_kwh)
+        rows = program.constraints("utility", vehicles, -1 - fleet.delivered_kwh, -1 - fleet.delivered_kwh)
         self._add_stored(rows[stays.vehicle], self._hours[stays.block] * stays.presence)
         program.add(rows, argument, -1)
         program.add(rows, below_zero)
@@ -209,7 +211,7 @@ class Plan:
         charger, weight = self.fleet.charger[stays.vehicle], self.fleet.count[stays.vehicle] * stays.presence
         for shares, limit_kw in zip(hardware.wiring, hardware.wiring_limit_kw, strict=True):
             load = np.append(shares, shares.mean())[charger] * weight  # an unknown charger is an average one
-            rows = self.program.constraints(len(self._hours), upper=limit_kw)[stays.block]
+            rows = self.program.constraints("wiring", len(self._hours), upper=limit_kw)[stays.block]
             self.program.add(rows[load > 0], self.charge_kw[load > 0], load[load > 0])
             self.program.add(rows[gives], self.discharge_kw, load[gives])
 
@@ -221,7 +223,7 @@ class Plan:
         kept = np.diff(self._delay, append=self._delay[-1])  # hurry also rewards keeping energy in reserve
         self.level_kwh = program.variables(len(hours), upper=battery.capacity_kwh, cost=-kept)
         before_kwh = np.append(level_kwh, np.zeros(len(hours) - 1))
-        chain = program.constraints(len(hours), before_kwh, before_kwh)
+        chain = program.constraints("battery's energy", len(hours), before_kwh, before_kwh)
         program.add(chain, self.level_kwh)
         program.add(chain[1:], self.level_kwh[:-1], -1)
         program.add(chain, self.battery_in_kw, -battery.efficiency * hours)

@@ -7,11 +7,11 @@ import numpy as np
 
 from evgym.baselines.lot import beliefs
 from evgym.baselines.lot.heuristics import LeastLaxity, LeastServed, Sorted
+from evgym.core.errors import InputError
+from evgym.core.seeds import TRAINING
 from evgym.envs.lot.actions import to_action
 from evgym.envs.lot.config import LotConfig
-from evgym.envs.lot.vector import LotVectorEnv
-from evgym.errors import InputError
-from evgym.seeds import TRAINING
+from evgym.envs.lot.env import LotVectorEnv
 
 _TUNING_DAYS = 84
 _CANDIDATES, _ELITE, _ROUNDS = 16, 4, 6

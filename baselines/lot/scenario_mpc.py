@@ -9,9 +9,9 @@ from evgym.baselines.lot import beliefs
 from evgym.baselines.lot.allocation import allocate, within_currents
 from evgym.baselines.lot.horizon import Horizon
 from evgym.baselines.lot.tucker import Problem
+from evgym.core.errors import InfeasibleError
 from evgym.envs.lot.actions import to_action
 from evgym.envs.lot.config import LotConfig
-from evgym.errors import InfeasibleError
 from evgym.evaluation.policy import Policy
 
 _HORIZON_HOURS = 24

@@ -7,16 +7,16 @@ from matplotlib.ticker import PercentFormatter
 
 from evgym.baselines.lot.heuristics import Uncontrolled
 from evgym.baselines.lot.scenario_mpc import ScenarioMpc
-from evgym.configuration import load_config
+from evgym.core.seeds import evaluation_seeds
+from evgym.envs.common.config import load_config
 from evgym.envs.lot.actions import to_action
 from evgym.envs.lot.config import LotConfig
-from evgym.envs.lot.vector import LotVectorEnv
-from evgym.evaluation.executor import Executor
-from evgym.evaluation.report import Report
+from evgym.envs.lot.env import LotVectorEnv
 from evgym.evaluation.rollout import run_episode
-from evgym.pages import Column, Picture, Table
-from evgym.plotting import COLOURS, new_figure, shade_periods, to_picture
-from evgym.seeds import evaluation_seeds
+from evgym.parallel.executor import Executor
+from evgym.reporting.pages import Column, Picture, Table
+from evgym.reporting.plots import COLOURS, new_figure, shade_periods, to_picture
+from evgym.reporting.report import Report
 
 PAPER_PEAK_KW = 169
 _MAP_EPISODES = 100

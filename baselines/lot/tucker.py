@@ -76,14 +76,16 @@ class Problem:
             cost=weight * self.count[vehicle] * hours[block] * horizon.mean(self.price_per_kwh * there)[vehicle, block],
         )
         program.add(
-            program.constraints(len(self.count), upper=self.most_kwh)[vehicle], power_kw, span_hours
+            program.constraints("most energy", len(self.count), upper=self.most_kwh)[vehicle], power_kw, span_hours
         )  # Tucker (1c)
 
         load_kw = program.variables(len(hours), upper=np.minimum.reduceat(self.room_kw, firsts))  # Tucker (2e)
-        summed = program.constraints(len(hours), 0, 0)
+        summed = program.constraints("site's power", len(hours), 0, 0)
         program.add(summed[block], power_kw, self.count[vehicle])
         program.add(summed, load_kw, -1)
-        under_peak = program.constraints(len(hours), upper=np.minimum.reduceat(self.free_kw, firsts))  # Tucker (2f)
+        under_peak = program.constraints(
+            "peak", len(hours), upper=np.minimum.reduceat(self.free_kw, firsts)
+        )  # Tucker (2f)
         program.add(under_peak, load_kw)
         program.add(under_peak, program.variables(cost=weight * self.demand_price_per_kw), -1)  # Tucker (2g)
 
@@ -103,7 +105,7 @@ class Problem:
         """Rows that tie each scenario's utility to the energy that is then added to them."""
         own, weights = self.scenario_vehicle, self.settings.utility_weight * self.scenario_weight
         lowest = 1 + self.delivered_kwh[own] + self.least_kwh  # Tucker (2c), (2d)
-        rows = program.constraints(len(own), lower=self.least_kwh)
+        rows = program.constraints("least energy", len(own), lower=self.least_kwh)
         if exact:
             argument = program.variables(len(own), lower=lowest)
             program.add(rows, argument, -1)

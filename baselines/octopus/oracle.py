@@ -5,12 +5,12 @@ import numpy as np
 
 from evgym.baselines.octopus.program import ChargingProgram
 from evgym.baselines.solver import Solution, run_highs
+from evgym.core.errors import SolverError
 from evgym.envs.octopus.assignment import connect, rule_of
 from evgym.envs.octopus.config import OctopusConfig
 from evgym.envs.octopus.kernel import FITS_WITHIN_KW
 from evgym.envs.octopus.scenario import OctopusScenario
 from evgym.envs.octopus.vehicles import Fleet, Vehicles
-from evgym.errors import SolverError
 from evgym.evaluation.policy import Policy
 
 _INTERIOR_POINT_FROM_CELLS = 6000
@@ -51,11 +51,11 @@ def _central_program(config: OctopusConfig, vehicles: Vehicles, charger: np.ndar
     program = ChargingProgram(vehicles, np.arange(steps + 1), charger, structure.output_kw, *prices)
     program.constant = rates.fixed.sum()
     power_kw = program.variables(steps, lower=-np.inf, cost=hours * rates.price_per_kwh)
-    balance = program.constraints(steps, structure.base_kw, structure.base_kw)
+    balance = program.constraints("power balance", steps, structure.base_kw, structure.base_kw)
     program.add(balance, power_kw)
     program.add(balance[program.slot], program.energy_kwh, -1 / hours)
     for peak in rates.peaks():
-        below = program.constraints(len(peak.steps), upper=0)
+        below = program.constraints("peak", len(peak.steps), upper=0)
         program.add(below, power_kw[peak.steps])
         program.add(below, program.variables(cost=peak.price_per_kw), -1)
     return program

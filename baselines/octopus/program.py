@@ -39,9 +39,13 @@ class ChargingProgram(Program):
         self.flat_kwh = self.variables(shape, upper=vehicles.least_kwh, cost=unmet_price + flat_price)
         self.short_kwh = self.variables(shape[0], cost=unmet_price)
         least_kwh = np.column_stack([vehicles.least_kwh[:, :-1], vehicles.need_kwh])
-        taken = self.constraints(shape, least_kwh, vehicles.most_kwh)  # (A5), (A3), and for the last stay (3)
+        taken = self.constraints(
+            "energy by each departure", shape, least_kwh, vehicles.most_kwh
+        )  # (A5), (A3), and for the last stay (3)
         self.add(taken[:, -1], self.short_kwh)
-        self._short_limit = self.constraints(shape[0], upper=(vehicles.need_kwh - vehicles.least_kwh[:, -1]).clip(0))
+        self._short_limit = self.constraints(
+            "shortfall", shape[0], upper=(vehicles.need_kwh - vehicles.least_kwh[:, -1]).clip(0)
+        )
         self.add(self._short_limit, self.short_kwh)
         for stay in range(shape[1]):
             by_then = self.stay <= stay
@@ -51,7 +55,7 @@ class ChargingProgram(Program):
     def _output_limits(self, upper: np.ndarray) -> np.ndarray:
         """Each cell's constraint: one for each charger and slot."""
         _, first, group = np.unique(self.charger * len(self.edges) + self.slot, return_index=True, return_inverse=True)
-        return self.constraints(len(first), upper=upper[first])[group]
+        return self.constraints("charger's output", len(first), upper=upper[first])[group]
 
     def share_output(self) -> None:
         """The linear form, for partial power."""
@@ -61,7 +65,7 @@ class ChargingProgram(Program):
         """A vehicle that charges in a slot holds its full rate for all of it. Returns the paper's l."""
         rate_kw = self.vehicles.rate_kw[self.vehicle]
         holds = self.variables(len(self.slot), upper=1, cost=cost, whole=whole)
-        only_if_held = self.constraints(len(holds), upper=0)  # (5)
+        only_if_held = self.constraints("power only in held slots", len(holds), upper=0)  # (5)
         self.add(only_if_held, self.energy_kwh)
         self.add(only_if_held, holds, -self.full_kwh)
         usable_kw = np.array([usable_output_kw(rate_kw, output_kw) for output_kw in self._output_kw.tolist()])
@@ -71,7 +75,7 @@ class ChargingProgram(Program):
         step_kwh = self.vehicles.rate_kw * self.vehicles.step_hours
         steps = np.ceil(self.vehicles.need_kwh / step_kwh - WHOLE_WITHIN_STEPS)
         last_kwh = self.vehicles.need_kwh - (steps - 1) * step_kwh
-        rounded_up = self.constraints(len(steps), lower=steps * last_kwh)
+        rounded_up = self.constraints("whole steps", len(steps), lower=steps * last_kwh)
         self.add(rounded_up[self.vehicle], holds, last_kwh[self.vehicle] * np.diff(self.edges)[self.slot])
         self.add(rounded_up, self.short_kwh)
         self.add(rounded_up[:, None], self.flat_kwh)

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from evgym.compiled import kernel
+from evgym.core.compiling import kernel
 
 BANNED, OPEN, HELD = range(3)
 NO, YES, UNKNOWN = range(3)

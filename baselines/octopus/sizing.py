@@ -5,15 +5,15 @@ from typing import Any
 
 import numpy as np
 
+from evgym.core.seeds import evaluation_seeds
 from evgym.envs.octopus.config import OctopusConfig
 from evgym.envs.octopus.render import who_charges_when
 from evgym.envs.octopus.vehicles import SERVED_WITHIN_KWH
-from evgym.evaluation.executor import Executor
 from evgym.evaluation.policy import make_policy
-from evgym.evaluation.report import Report
 from evgym.evaluation.rollout import run_episode
-from evgym.pages import Column, Table
-from evgym.seeds import evaluation_seeds
+from evgym.parallel.executor import Executor
+from evgym.reporting.pages import Column, Table
+from evgym.reporting.report import Report
 
 REFERENCE = "uncontrolled"
 METHODS = (REFERENCE, "first-come", "early", "valley-filling", "augmented")

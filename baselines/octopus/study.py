@@ -9,14 +9,14 @@ import pandas as pd
 
 from evgym.baselines.octopus import study_pictures
 from evgym.baselines.octopus.sizing import REFERENCE, least_chargers, with_chargers
-from evgym.configuration import load_config
+from evgym.core.seeds import evaluation_seeds
+from evgym.envs.common.config import load_config
 from evgym.envs.octopus.config import OctopusConfig
-from evgym.evaluation.executor import Executor
 from evgym.evaluation.policy import make_policy
-from evgym.evaluation.report import Report
 from evgym.evaluation.rollout import run_episode
-from evgym.pages import Column, Table
-from evgym.seeds import evaluation_seeds
+from evgym.parallel.executor import Executor
+from evgym.reporting.pages import Column, Table
+from evgym.reporting.report import Report
 
 STRUCTURES, QUICK_STRUCTURES = 50, 2
 STEP_MINUTES, METER_MINUTES = 5, 15

@@ -8,8 +8,8 @@ from matplotlib.axes import Axes
 from matplotlib.patches import Patch
 
 from evgym.envs.octopus.render import hour_edges, label_hours
-from evgym.pages import Picture
-from evgym.plotting import COLOURS, new_figure, shade_periods, to_picture
+from evgym.reporting.pages import Picture
+from evgym.reporting.plots import COLOURS, new_figure, shade_periods, to_picture
 from evgym.tariffs.rates import Rates
 
 _CABLE_COLOURS = {4: COLOURS[0], 8: COLOURS[1]}

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from evgym.envs.sharing.network import Network
+from evgym.envs.sharing.site import Network
 
 MODES = {
     "generator": ("off", "on"),

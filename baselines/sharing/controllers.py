@@ -11,11 +11,11 @@ from evgym.baselines.sharing.rounding import round_devices
 from evgym.baselines.sharing.sampling import Demand, draw_sample
 from evgym.baselines.sharing.search import LocalSearch
 from evgym.baselines.sharing.solve import solve_sample
+from evgym.core.errors import InputError
 from evgym.envs.sharing.actions import Dispatch, to_action
 from evgym.envs.sharing.config import SharingConfig
-from evgym.envs.sharing.network import Network, State
 from evgym.envs.sharing.observation import read_present
-from evgym.errors import InputError
+from evgym.envs.sharing.site import Network, State
 from evgym.evaluation.policy import Policy
 
 LOOKAHEAD_HOURS = 24

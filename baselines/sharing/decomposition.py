@@ -15,7 +15,7 @@ from evgym.baselines.sharing.extensive import Extensive
 from evgym.baselines.sharing.model import Model
 from evgym.baselines.sharing.recourse import Sample
 from evgym.baselines.sharing.sampling import Demand
-from evgym.envs.sharing.network import Network
+from evgym.envs.sharing.site import Network
 
 _HEAT_SIDE = ("generator", "boiler", "heat_store")
 _SITE_GAP = 2e-4

@@ -9,8 +9,8 @@ import numpy as np
 from evgym.baselines.sharing.commitments import CHARGE, DISCHARGE, MODES, ON, STORES, all_open
 from evgym.baselines.sharing.model import Model
 from evgym.baselines.solver import Solution
-from evgym.envs.sharing.network import HEAT_STORE
-from evgym.errors import SolverError
+from evgym.core.errors import SolverError
+from evgym.envs.sharing.site import HEAT_STORE
 
 _NO_SEARCH = {
     f"mip_heuristic_run_{name}": False for name in ("rins", "rens", "root_reduced_cost", "feasibility_jump")
@@ -38,14 +38,14 @@ class Extensive:
             if (switch := self.switch.get((gate.kind, gate.mode or 1))) is None:
                 continue
             if gate.mode == 0:
-                model.at_most(gate.most, (gate.variables, 1), (switch, gate.most))
+                model.at_most("off while switched", gate.most, (gate.variables, 1), (switch, gate.most))
             elif (gate.least == gate.most).all():
-                rows = model.program.constraints(gate.variables.shape, 0, 0)
+                rows = model.program.constraints("fixed rate", gate.variables.shape, 0, 0)
                 model.add(rows, (gate.variables, 1), (switch, -gate.most))
             else:
-                model.at_most(0, (gate.variables, 1), (switch, -gate.most))
+                model.at_most("highest rate", 0, (gate.variables, 1), (switch, -gate.most))
                 if gate.least.any():
-                    model.at_most(0, (gate.variables, -1), (switch, gate.least))
+                    model.at_most("lowest rate", 0, (gate.variables, -1), (switch, gate.least))
         for index, kind in enumerate(STORES):
             if (kind, CHARGE) in self.switch:
                 self._tighten_store(index, valid_inequalities)
@@ -54,14 +54,14 @@ class Extensive:
     def _tighten_store(self, index: int, valid_inequalities: bool) -> None:
         model, store = self.model, self.model.network.stores[:, index]
         charging, discharging = (self.switch[STORES[index], mode] for mode in (CHARGE, DISCHARGE))
-        model.at_most(1, (charging, 1), (discharging, 1))  # Quddus (7), (18)
+        model.at_most("one mode at a time", 1, (charging, 1), (discharging, 1))  # Quddus (7), (18)
         # A half-open store could otherwise give what it gains in the same hour.
         before_kwh = model.level_kwh[index][:, :-1]
-        model.at_most(-store["min_kwh"], (model.loss_kw[index], 1), (before_kwh, -1))
-        model.at_most(store["max_kwh"], (model.gain_kw[index], 1), (before_kwh, 1))
+        model.at_most("discharge within the level", -store["min_kwh"], (model.loss_kw[index], 1), (before_kwh, -1))
+        model.at_most("charge within the room", store["max_kwh"], (model.gain_kw[index], 1), (before_kwh, 1))
         if valid_inequalities:  # Quddus (50), (51). After a day they cut nothing, and their rows are dense.
             where = starts_empty(store, model.state.store_kwh[:, index])
-            rows = model.at_most(0, (discharging[:24, where], 1))
+            rows = model.at_most("no discharge before a charge", 0, (discharging[:24, where], 1))
             hour, earlier = np.tril_indices(len(rows), -1)
             model.program.add(rows[hour], charging[earlier][:, where], -1)
 
@@ -75,7 +75,7 @@ class Extensive:
         efficiency = model.network.stores.discharge_efficiency[:, HEAT_STORE]
         for open_kw, helpers in ((need_kw, [(generator, -covered_kw)]), (need_kw - covered_kw, [])):
             for store in ((model.loss_kw[HEAT_STORE], -efficiency), (self.switch["heat_store", DISCHARGE], -open_kw)):
-                model.at_most(-open_kw, (model.heat_shortage_kw, -1), (boiler, -open_kw), store, *helpers)
+                model.at_most("heat cover", -open_kw, (model.heat_shortage_kw, -1), (boiler, -open_kw), store, *helpers)
 
     def solve(self, absolute_gap: float, nodes: int, time_limit_s: float, start: np.ndarray | None = None) -> Solution:
         """Within the limits there may be no point (an infinite objective) or no bound, and that is no error.

@@ -6,8 +6,8 @@ import numpy as np
 
 from evgym.envs.sharing.actions import Dispatch, to_action
 from evgym.envs.sharing.config import SharingConfig
-from evgym.envs.sharing.network import BACKWARD, BATTERY, FORWARD, HEAT_STORE
 from evgym.envs.sharing.observation import Present, read_present
+from evgym.envs.sharing.site import BACKWARD, BATTERY, FORWARD, HEAT_STORE
 from evgym.evaluation.policy import Policy
 
 LOOKAHEAD_HOURS = 24

@@ -22,7 +22,7 @@ from evgym.baselines.sharing.commitments import (
 from evgym.baselines.sharing.sampling import Demand
 from evgym.baselines.solver import INFINITY, Program
 from evgym.envs.sharing.actions import Dispatch
-from evgym.envs.sharing.network import BACKWARD, FORWARD, Network, State
+from evgym.envs.sharing.site import BACKWARD, FORWARD, Network, State
 
 
 class Gate(NamedTuple):
@@ -62,8 +62,10 @@ class Model:
         """The rows that carry each kind of store from one hour to the next."""
         self.program = Program()
         self.program.constant = self.prices.fixed.sum() * len(network.names)
-        self.electric = self.program.constraints(demand.electric_kw.shape, demand.electric_kw - self.sites.solar_kw)
-        self.heat = self.program.constraints(demand.heat_kw.shape, demand.heat_kw)
+        self.electric = self.program.constraints(
+            "electricity balance", demand.electric_kw.shape, demand.electric_kw - self.sites.solar_kw
+        )
+        self.heat = self.program.constraints("heat balance", demand.heat_kw.shape, demand.heat_kw)
         self._add_meters(toll)
         self._add_links()
         self._add_plant()
@@ -95,9 +97,9 @@ class Model:
             self.program.add(rows, variables, coefficients)
         return rows
 
-    def at_most(self, upper: ArrayLike, *terms: tuple[np.ndarray, ArrayLike]) -> np.ndarray:
+    def at_most(self, name: str, upper: ArrayLike, *terms: tuple[np.ndarray, ArrayLike]) -> np.ndarray:
         shape = np.broadcast_shapes(*(variables.shape for variables, _ in terms))
-        return self.add(self.program.constraints(shape, upper=upper), *terms)
+        return self.add(self.program.constraints(name, shape, upper=upper), *terms)
 
     def _add_meters(self, toll: np.ndarray | float) -> None:
         prices, sites, state, rates = self.prices, self.sites, self.state, self.network.rates
@@ -109,11 +111,11 @@ class Model:
         for peak in rates.peaks(self.during.start, self.during.stop):
             paid_kw = state.peak_kw[:, peak.charge] * (peak.month == rates.month[state.hour])
             rise_kw = self.variables((1, len(paid_kw)), price=peak.price_per_kw)
-            self.at_most(paid_kw, (self.import_kw[:, peak.steps - state.hour], 1), (rise_kw, -1))
+            self.at_most("peak", paid_kw, (self.import_kw[:, peak.steps - state.hour], 1), (rise_kw, -1))
             self.peaks.append((peak, paid_kw, rise_kw))
         self.grid_limits = []
         for among, limit_kw in self.network.grid_limits():  # Quddus (38) to (40)
-            rows = self.program.constraints(self.import_kw.shape[:2], upper=limit_kw[self.during])
+            rows = self.program.constraints("grid limit", self.import_kw.shape[:2], upper=limit_kw[self.during])
             self.program.add(rows[..., None], self.import_kw[..., among])
             self.grid_limits.append(rows)
 
@@ -136,8 +138,10 @@ class Model:
         self.generator_kw = self.variables(shape, upper=plant.generator_kw, price=fuel_price * plant.fuel_per_kwh)
         self.boiler_kw = self.variables(shape, upper=plant.boiler_kw, price=fuel_price / plant.boiler_efficiency)
         self.heat_shortage_kw = self.variables(shape, price=self.prices.heat_shortage_price)
-        self.at_most(0, (self.generator_kw, 1), (self.generator_on, -plant.generator_kw))  # Quddus (14)
-        self.at_most(0, (self.boiler_kw, 1), (self.boiler_on, -plant.boiler_kw))  # Quddus (15)
+        self.at_most(
+            "generator's rating", 0, (self.generator_kw, 1), (self.generator_on, -plant.generator_kw)
+        )  # Quddus (14)
+        self.at_most("boiler's rating", 0, (self.boiler_kw, 1), (self.boiler_on, -plant.boiler_kw))  # Quddus (15)
         self.add(self.electric[..., self.network.at_buildings], (self.generator_kw, 1))
         self.add(  # Quddus (16), (17)
             self.heat,
@@ -163,10 +167,10 @@ class Model:
                 STORES[index], DISCHARGE, store.max_discharge_kw.clip(max=span_kwh), 0, store.min_discharge_kw
             )
             level = self._levels(self.state.store_kwh[:, index], store.min_kwh, store.max_kwh, 0.0, False)
-            carried = self.program.constraints(gain.shape, 0, 0)  # Quddus (9), (10), (20), (21)
+            carried = self.program.constraints("store's energy", gain.shape, 0, 0)  # Quddus (9), (10), (20), (21)
             self.carried.append(self.add(carried, (level[:, 1:], 1), (level[:, :-1], -1), (gain, -1), (loss, 1)))
             refill_kwh = self.variables(store.shape, price=store.refill_price)
-            self.at_most(-store.start_kwh, (level[:, -1], -1), (refill_kwh, -1))
+            self.at_most("end level", -store.start_kwh, (level[:, -1], -1), (refill_kwh, -1))
             self.add(balance, (gain, -1 / store.charge_efficiency), (loss, store.discharge_efficiency))
             self.gain_kw.append(gain)
             self.loss_kw.append(loss)
@@ -183,7 +187,7 @@ class Model:
         price = np.vstack([np.broadcast_to(self.prices.stock_price, shape), -stations.refill_price])
         self.program.constant += stations.refill_price @ stations.swap_batteries
         self.stock = self._levels(self.state.stock, 0.0, stations.swap_batteries, price, whole_stock)
-        carried = self.program.constraints(self.swaps.shape, 0, 0)  # Quddus (34)
+        carried = self.program.constraints("swap batteries", self.swaps.shape, 0, 0)  # Quddus (34)
         self.add(carried, (self.stock[:, 1:], 1), (self.stock[:, :-1], -1))
         self.carried.append(self.add(carried, (self.charges, -1), (self.discharges, 1), (self.swaps, 1)))
         self.add(

@@ -8,7 +8,7 @@ from scipy.cluster.hierarchy import DisjointSet
 
 from evgym.baselines.sharing.commitments import all_open, columns_of_part
 from evgym.envs.sharing.actions import Dispatch
-from evgym.envs.sharing.network import Network, State
+from evgym.envs.sharing.site import Network, State
 
 _WHOLE_SITE_HOURS = 2000
 """A network with more site-hours than this is cut, even where links or shared limits tie it together."""

@@ -7,9 +7,9 @@ from matplotlib.patches import Patch
 from evgym.baselines.sharing.commitments import MODES, commitment_rows, device_columns
 from evgym.baselines.sharing.saa import Plan
 from evgym.envs.sharing.render import MIX_CAPTION, mix_figure
-from evgym.evaluation.report import Report
-from evgym.pages import Column, Picture, Table
-from evgym.plotting import COLOURS, new_figure, to_picture
+from evgym.reporting.pages import Column, Picture, Table
+from evgym.reporting.plots import COLOURS, new_figure, to_picture
+from evgym.reporting.report import Report
 
 _MOST_LABELS = 16
 

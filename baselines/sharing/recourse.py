@@ -11,8 +11,8 @@ from evgym.baselines.sharing.effort import Deadline
 from evgym.baselines.sharing.model import Model
 from evgym.baselines.sharing.sampling import Demand
 from evgym.baselines.solver import INFINITY
-from evgym.envs.sharing.network import Network, State
-from evgym.errors import SolverError
+from evgym.core.errors import SolverError
+from evgym.envs.sharing.site import Network, State
 
 Bounds = tuple[int, np.ndarray, np.ndarray, np.ndarray]
 """The arguments of HiGHS's `changeColsBounds`: a count, the variables, and their lower and upper bounds."""

@@ -14,9 +14,9 @@ import numpy as np
 from evgym.baselines.sharing.commitments import CHARGE, DISCHARGE
 from evgym.baselines.sharing.extensive import starts_empty
 from evgym.baselines.sharing.sampling import Demand
+from evgym.core.errors import InputError, SolverError
 from evgym.envs.sharing.actions import Dispatch
-from evgym.envs.sharing.network import BACKWARD, BATTERY, FORWARD, HEAT_STORE, Network
-from evgym.errors import InputError, SolverError
+from evgym.envs.sharing.site import BACKWARD, BATTERY, FORWARD, HEAT_STORE, Network
 
 
 def _by_hour(values: Any, like: Any) -> np.ndarray:

@@ -5,7 +5,7 @@ import numpy as np
 from evgym.baselines.sharing.commitments import CHARGE, DISCHARGE, IDLE, OPEN, STORES, store_can_follow
 from evgym.baselines.sharing.effort import Deadline
 from evgym.baselines.sharing.recourse import Sample
-from evgym.envs.sharing.network import BACKWARD, BATTERY, FORWARD
+from evgym.envs.sharing.site import BACKWARD, BATTERY, FORWARD
 
 _USED_KW = 1e-6
 _SHARES_A_ROUND = {

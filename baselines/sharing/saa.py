@@ -15,11 +15,11 @@ from evgym.baselines.sharing.effort import Deadline, Effort
 from evgym.baselines.sharing.parts import Partition
 from evgym.baselines.sharing.sampling import Demand, draw_sample
 from evgym.baselines.sharing.solve import Evaluation, bound_across_parts, choose_and_improve, evaluate, solve_sample
-from evgym.configuration import ConfigSource, load_config
+from evgym.core.errors import ConfigError, InputError
+from evgym.envs.common.config import ConfigSource, load_config
 from evgym.envs.sharing.config import SharingConfig
-from evgym.envs.sharing.network import Network
-from evgym.errors import ConfigError, InputError
-from evgym.evaluation.executor import Executor
+from evgym.envs.sharing.site import Network
+from evgym.parallel.executor import Executor
 
 _SCREENING, _REPLICATION, _SELECTION, _EVALUATION = range(4)
 """Streams of scenarios that never meet."""

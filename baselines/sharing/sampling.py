@@ -6,8 +6,8 @@ from typing import NamedTuple, Self
 import numpy as np
 from scipy.special import ndtri
 
-from evgym.envs.sharing.network import WHOLE_WITHIN, Network
 from evgym.envs.sharing.scenario import factor_of
+from evgym.envs.sharing.site import WHOLE_WITHIN, Network
 
 
 class Demand(NamedTuple):

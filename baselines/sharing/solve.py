@@ -15,8 +15,8 @@ from evgym.baselines.sharing.rounding import round_devices, round_directions
 from evgym.baselines.sharing.sampling import Demand
 from evgym.baselines.sharing.search import LocalSearch
 from evgym.envs.sharing.actions import Dispatch
-from evgym.envs.sharing.dynamics import replay
-from evgym.envs.sharing.network import Network
+from evgym.envs.sharing.simulator import replay
+from evgym.envs.sharing.site import Network
 
 _TINY_SITE_HOURS = 40
 """Up to this many, counted over the scenarios, a short branch and bound follows, which usually finishes the job."""

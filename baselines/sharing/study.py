@@ -19,15 +19,15 @@ from evgym.baselines.sharing.sensitivity import (
     Variant,
     run_variants,
 )
-from evgym.configuration import load_config
+from evgym.core.seeds import evaluation_seeds
+from evgym.envs.common.config import load_config
 from evgym.envs.sharing.config import SharingConfig
-from evgym.envs.sharing.network import Network
 from evgym.envs.sharing.render import MIX_CAPTION, mix_figure
-from evgym.evaluation.executor import Executor
-from evgym.evaluation.report import Report
-from evgym.pages import Column, Picture, Table
-from evgym.plotting import new_figure, to_picture
-from evgym.seeds import evaluation_seeds
+from evgym.envs.sharing.site import Network
+from evgym.parallel.executor import Executor
+from evgym.reporting.pages import Column, Picture, Table
+from evgym.reporting.plots import new_figure, to_picture
+from evgym.reporting.report import Report
 
 SCENARIOS, QUICK_SCENARIOS = 20, 8
 

@@ -12,7 +12,7 @@ import typer
 
 from evgym._version import __version__
 from evgym.cli import commands
-from evgym.errors import EvgymError, InputError
+from evgym.core.errors import EvgymError, InputError
 
 
 def _print_version(asked: bool) -> None:

@@ -6,11 +6,11 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from evgym.errors import InputError
-from evgym.families import resolve
+from evgym.core.errors import InputError
+from evgym.core.registry import resolve
 
 if TYPE_CHECKING:
-    from evgym.configuration import EnvConfig
+    from evgym.envs.common.config import EnvConfig
 
 Config = Annotated[str, typer.Argument(metavar="CONFIG", help="A bundled name (see `evgym list`) or a TOML file.")]
 Set = Annotated[list[str] | None, typer.Option("--set", metavar="KEY=VALUE", help="Override a setting; repeatable.")]
@@ -67,7 +67,7 @@ def configure(
     timezone: str | None = None,
     columns: list[str] | None = None,
 ) -> "EnvConfig":
-    from evgym.configuration import load_config
+    from evgym.envs.common.config import load_config
 
     config = load_config(source)
     flags = {"sessions.file": sessions, "tariff": tariff, "timezone": timezone}

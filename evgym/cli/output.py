@@ -7,11 +7,11 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from evgym.storage import claim_folder, to_json
+from evgym.core.storage import claim_folder, to_json
 
 if TYPE_CHECKING:
-    from evgym.evaluation.executor import Executor
-    from evgym.evaluation.report import Report
+    from evgym.parallel.executor import Executor
+    from evgym.reporting.report import Report
 
 _RUNS = Path("runs")
 

@@ -11,7 +11,7 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 
-from evgym.tariffs.clock import Clock
+from evgym.core.clock import Clock
 
 OfficeUse = Literal["electric", "cooling", "heating"]
 

@@ -9,13 +9,13 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from evgym.data.cells import squash
-from evgym.data.source import TableOptions
-from evgym.errors import DataError
-from evgym.settings import ExistingFile
+from evgym.core.errors import DataError
+from evgym.core.settings import ExistingFile
+from evgym.data.tables.cells import squash
+from evgym.data.tables.options import TableOptions
 
 if TYPE_CHECKING:
-    from evgym.data.table import Table
+    from evgym.data.tables.table import Table
 
 DAY_START_HOUR, DAY_END_HOUR = 4, 28
 """The survey's day, from 04:00 to 04:00, in hours after the first midnight."""
@@ -101,7 +101,7 @@ def _read(source: TripSource, max_stays: int, version: tuple[int, int]) -> tuple
 
 def _table(source: TripSource) -> "Table":
     """The whole survey has over a hundred columns, too many to hold at once, so those needed are copied out first."""
-    from evgym.data.table import read_table
+    from evgym.data.tables.table import read_table
 
     if source.file.stat().st_size < _NARROW_FROM_BYTES:
         return read_table(source.file, source)

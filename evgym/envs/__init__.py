@@ -1,1 +1,1 @@
-"""The simulators. Each folder is one environment, built on the classes beside it."""
+"""The simulators. Each folder is one environment, built on the classes in `common`."""

@@ -8,11 +8,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from gymnasium import spaces
 
-from evgym.configuration import ConfigSource, load_config
-from evgym.envs.observation import Layout
-from evgym.envs.simulator import ActionChecker
-from evgym.errors import ActionError, ConfigError, require_extra
-from evgym.families import resolve
+from evgym.core.errors import ActionError, ConfigError, require_extra
+from evgym.core.registry import resolve
+from evgym.envs.common.config import ConfigSource, load_config
+from evgym.envs.common.observation import Layout
+from evgym.envs.common.simulator import ActionChecker
 
 require_extra("multiagent", "pettingzoo")
 

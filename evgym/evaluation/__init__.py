@@ -1,1 +1,1 @@
-"""Policies, rollouts, statistics and reports."""
+"""Policies, rollouts, statistics and comparisons."""

@@ -6,13 +6,13 @@ from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
-from evgym.configuration import ConfigSource, EnvConfig, load_config
-from evgym.errors import ActionError, InputError
-from evgym.evaluation.executor import Executor
+from evgym.core.errors import ActionError, InputError
+from evgym.core.seeds import evaluation_seeds
+from evgym.envs.common.config import ConfigSource, EnvConfig, load_config
 from evgym.evaluation.policy import Policy, make_policy, name_of
 from evgym.evaluation.result import ORACLE, Comparison
 from evgym.evaluation.rollout import Episode, run_episode
-from evgym.seeds import evaluation_seeds
+from evgym.parallel.executor import Executor
 
 DEFAULT_EPISODES = 10
 
@@ -55,6 +55,8 @@ def run_comparison(
     seeds = evaluation_seeds(seed, episodes)[: config.distinct_episodes]
     if len(seeds) < episodes:
         notes.append(f"The records hold {len(seeds)} episode{'s' * (len(seeds) > 1)} to replay, and each ran once.")
+    if score and ORACLE not in config.family.policies:
+        notes.append(f"The {config.environment} environment has no oracle, so there are no scores.")
     built = {name: make_policy(policy, config) for name, policy in choose_policies(config, policies, score).items()}
     runs = [(name, episode_seed) for episode_seed in seeds for name in built]
     tasks = [(name, config, built[name], episode_seed, episode_seed == seed) for name, episode_seed in runs]
@@ -81,14 +83,14 @@ def choose_policies(
 ) -> dict[str, Any]:
     """The policies by name: the reference first, and the oracle last if it had to be added."""
     if policies is None:
-        policies = config.family.baselines().DEFAULT_POLICIES
+        policies = config.family.usual_policies
     named = dict(policies) if isinstance(policies, Mapping) else _named(policies)
     reference = config.family.reference_policy
     for reserved in {reference, ORACLE} & named.keys():
         if not isinstance(named[reserved], Policy) and named[reserved] != reserved:
             raise InputError(f"The name '{reserved}' is kept for the baseline. Give this policy another.")
     chosen = {reference: reference, **named}
-    if score:
+    if score and ORACLE in config.family.policies:
         chosen.setdefault(ORACLE, ORACLE)
     return chosen
 

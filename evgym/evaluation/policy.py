@@ -4,15 +4,14 @@ import inspect
 import os
 from collections.abc import Callable
 from importlib.metadata import entry_points
-from importlib.resources import files
 from pathlib import Path
 from typing import Any, ClassVar
 
 import numpy as np
 
-from evgym.configuration import ConfigSource, EnvConfig, load_config
-from evgym.errors import InputError, suggest
-from evgym.families import Family, resolve, resolve_users
+from evgym.core.errors import InputError, suggest
+from evgym.core.registry import Family, resolve, resolve_users
+from evgym.envs.common.config import ConfigSource, EnvConfig, load_config
 
 ENTRY_POINT_GROUP = "evgym.policies"
 
@@ -88,13 +87,7 @@ class PredictorPolicy(Policy):
 def policy_references(family: Family) -> dict[str, str]:
     """Every name that `compare` knows for an environment, with its lazy `module:attribute`."""
     plugins = {entry.name: f"{entry.module}:{entry.attr}" for entry in entry_points(group=ENTRY_POINT_GROUP)}
-    bundled: dict[str, str] = dict(family.baselines().POLICIES)
-    bundled |= {"pretrained": "evgym.agents.saved:Pretrained"} if _has_pretrained(family) else {}
-    return bundled | {name: reference for name, reference in plugins.items() if name not in bundled}
-
-
-def _has_pretrained(family: Family) -> bool:
-    return (files("evgym.agents") / "pretrained" / family.name).is_dir()
+    return {**family.policies, **{name: found for name, found in plugins.items() if name not in family.policies}}
 
 
 def make_policy(policy: Any, config: ConfigSource) -> Policy:

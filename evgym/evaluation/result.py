@@ -12,12 +12,11 @@ import numpy as np
 import pandas as pd
 from rich.console import Console
 
-from evgym.configuration import EnvConfig
-from evgym.errors import DataError
+from evgym.core.errors import DataError
+from evgym.core.storage import RESULTS_FILE, RESULTS_FORMAT, claim_folder, read_record
+from evgym.envs.common.config import EnvConfig, family_of
 from evgym.evaluation import statistics
-from evgym.evaluation.report import Report
-from evgym.families import FAMILIES
-from evgym.storage import RESULTS_FILE, RESULTS_FORMAT, claim_folder, read_record
+from evgym.reporting.report import Report
 
 ORACLE = "oracle"
 
@@ -95,7 +94,9 @@ class Comparison:
         record = read_record(path, RESULTS_FORMAT)
         if "episodes" not in record:
             raise DataError(f"{path} does not hold a comparison. Give a folder from compare or train.")
-        config = FAMILIES[record["config"]["environment"]].config_class.parse_stored(record["config"], str(path))
+        config = family_of(record["config"]["environment"], str(path)).config_class.parse_stored(
+            record["config"], str(path)
+        )
         clairvoyant = [name for name, figures in record["policies"].items() if figures["clairvoyant"]]
         return cls(config, record["episodes"], clairvoyant, record["notes"])
 

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from evgym.configuration import EnvConfig
+from evgym.envs.common.config import EnvConfig
 from evgym.evaluation.policy import Policy
 
 

@@ -6,9 +6,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from evgym.evaluation.report import Report
-from evgym.pages import Column, Picture, Table
-from evgym.plotting import COLOURS, new_figure, to_picture
+from evgym.reporting.pages import Column, Picture, Table
+from evgym.reporting.plots import COLOURS, new_figure, to_picture
+from evgym.reporting.report import Report
 
 if TYPE_CHECKING:
     from evgym.evaluation.result import Comparison

@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from evgym.data.series import Series
-from evgym.tariffs.clock import MINUTES_A_DAY, Clock, local_minutes, next_month, to_date
+from evgym.core.clock import MINUTES_A_DAY, Clock, local_minutes, next_month, to_date
+from evgym.data.series.model import Series
 from evgym.tariffs.model import Tariff
 from evgym.tariffs.rates import Rates
 from evgym.tariffs.tiers import tiered_cost

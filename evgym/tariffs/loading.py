@@ -6,10 +6,10 @@ from typing import Annotated, Any
 
 from pydantic import BeforeValidator, ValidationInfo
 
-from evgym.configuration import bundled_files
-from evgym.data.text import MEGABYTE, read_text
-from evgym.errors import ConfigError, suggest
-from evgym.settings import locate, read_toml
+from evgym.core.errors import ConfigError, suggest
+from evgym.core.registry import bundled_tariffs
+from evgym.core.settings import locate, read_toml
+from evgym.core.text import MEGABYTE, read_text
 from evgym.tariffs.model import Tariff
 from evgym.tariffs.urdb import from_urdb
 from evgym.tariffs.urdb_records import choose_record
@@ -19,7 +19,7 @@ MAX_URDB_BYTES = 50 * MEGABYTE
 
 def load_tariff(source: str | Path) -> Tariff:
     """Load a bundled tariff by name, a TOML file, or URDB JSON. `rates.json#2` is the second record of several."""
-    bundled = bundled_files("tariffs")
+    bundled = bundled_tariffs()
     path, record = bundled.get(str(source), Path(source)), None
     if "#" in path.name and not path.is_file():
         name, _, record = str(path).rpartition("#")
@@ -39,7 +39,7 @@ def load_tariff(source: str | Path) -> Tariff:
 def _from_name_or_path(value: Any, info: ValidationInfo) -> Any:
     if not isinstance(value, str | Path):
         return value
-    return load_tariff(value if value in bundled_files("tariffs") else locate(value, info))
+    return load_tariff(value if value in bundled_tariffs() else locate(value, info))
 
 
 TariffSetting = Annotated[Tariff, BeforeValidator(_from_name_or_path)]

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from evgym.compiled import inlined
+from evgym.core.compiling import inlined
 
 
 @inlined

@@ -7,9 +7,9 @@ from typing import Annotated, Literal, Self
 import numpy as np
 from pydantic import AfterValidator, Field, NonNegativeFloat, model_validator
 
-from evgym.errors import suggest
-from evgym.settings import Settings, TimezoneName
-from evgym.tariffs.clock import MINUTES_A_DAY
+from evgym.core.clock import MINUTES_A_DAY
+from evgym.core.errors import suggest
+from evgym.core.settings import Settings, TimezoneName
 from evgym.tariffs.tiers import DemandTier, EnergyTier, Ratchet
 
 
@@ -38,7 +38,7 @@ Hours = Annotated[str, AfterValidator(_check_hours)]
 MonthDay = Annotated[str, AfterValidator(_check_month_day)]
 
 
-class Window(Settings):
+class TimeWindow(Settings):
     """Some hours of some days."""
 
     season: str | None = None
@@ -60,7 +60,7 @@ class EnergyPeriod(Settings):
     """Other prices for the first part of the month's energy. Only `evgym bill` applies them."""
     export_price_per_kwh: float | None = None
     """Money for each kWh that is exported. Default: exports are netted against use. Only `evgym bill` applies it."""
-    when: tuple[Window, ...] = (Window(),)
+    when: tuple[TimeWindow, ...] = (TimeWindow(),)
     """When it applies; always if absent."""
 
 
@@ -79,7 +79,7 @@ class DemandCharge(Settings):
     """Which earlier peaks the tariff's `ratchet` holds this one to: the months' `overall` peaks, or its `own`."""
     periods: tuple[str, ...] = ()
     """Count only the peak within these energy periods."""
-    when: tuple[Window, ...] = (Window(),)
+    when: tuple[TimeWindow, ...] = (TimeWindow(),)
     """Count only the peak within these windows."""
 
 
@@ -214,7 +214,7 @@ class Tariff(Settings):
         return self
 
 
-def _covered(windows: tuple[Window, ...], seasons: frozenset[str], weekend: bool) -> np.ndarray:
+def _covered(windows: tuple[TimeWindow, ...], seasons: frozenset[str], weekend: bool) -> np.ndarray:
     minutes = np.zeros(MINUTES_A_DAY, bool)
     for window in windows:
         in_season = window.season is None or window.season in seasons

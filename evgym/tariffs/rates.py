@@ -6,7 +6,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from evgym.tariffs.clock import MINUTES_A_DAY, Clock, local_minutes, midnight_s, next_month, to_date
+from evgym.core.clock import MINUTES_A_DAY, Clock, local_minutes, midnight_s, next_month, to_date
 from evgym.tariffs.model import Tariff
 
 

@@ -6,7 +6,7 @@ from typing import Annotated, Self
 
 from pydantic import Field, NonNegativeFloat, model_validator
 
-from evgym.settings import Settings
+from evgym.core.settings import Settings
 
 _Share = Annotated[float, Field(ge=0, le=1)]
 

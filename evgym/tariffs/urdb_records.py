@@ -7,8 +7,8 @@ from datetime import UTC, date, datetime
 from pathlib import Path
 from typing import Any
 
-from evgym.data.text import MAX_NESTING, parse_json, too_deep
-from evgym.errors import DataError
+from evgym.core.errors import DataError
+from evgym.core.text import MAX_NESTING, parse_json, too_deep
 
 _STRUCTURES = {"energyratestructure", "demandratestructure", "flatdemandstructure"}
 # The bulk download has names of its own.

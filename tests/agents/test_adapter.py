@@ -10,7 +10,7 @@ from evgym.agents.adapter import SB3VecEnv
 from evgym.agents.controls import REACH, controls_for
 from evgym.agents.rollouts import play
 from evgym.agents.wrappers import UseControls
-from evgym.seeds import TRAINING
+from evgym.core.seeds import TRAINING
 
 
 def native(config, count=3):

@@ -13,8 +13,8 @@ from evgym.agents.network import Actor
 from evgym.agents.report import interquartile_means
 from evgym.agents.rollouts import make_vector_env, play
 from evgym.agents.training import train
-from evgym.envs.lot.dynamics import LotSimulator
-from evgym.seeds import TRAINING, VALIDATION
+from evgym.core.seeds import TRAINING, VALIDATION
+from evgym.envs.lot.simulator import LotSimulator
 
 
 def weights_in(folder):

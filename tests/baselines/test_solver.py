@@ -1,18 +1,19 @@
 import doctest
 import itertools
+import pickle
 
 import numpy as np
 import pytest
 
 from evgym.baselines import solver
 from evgym.baselines.solver import Program
-from evgym.errors import InfeasibleError, SolverError
+from evgym.core.errors import InfeasibleError, SolverError
 
 
 def knapsack(values, weights, capacities):
     program = Program()
     taken = program.variables(len(values), upper=1, cost=-values, whole=True)
-    program.add(program.constraints(len(weights), upper=capacities)[:, None], taken, weights)
+    program.add(program.constraints("capacity", len(weights), upper=capacities)[:, None], taken, weights)
     return program
 
 
@@ -43,12 +44,15 @@ def test_a_logarithm_meets_its_price():
 @pytest.mark.parametrize("logarithm", [False, True])
 def test_no_feasible_point_is_an_error(logarithm):
     program = Program()
-    amount = program.variables(2, upper=1)
-    program.add(program.constraints(lower=3), amount)
+    amount = program.variables(2)
+    program.add(program.constraints("demand", lower=3), amount)
+    program.add(program.constraints("slack", 2, upper=5), amount)
+    program.add(program.constraints("supply", upper=2.5), amount)
     if logarithm:
         program.reward_logarithm(amount, 1)
-    with pytest.raises(InfeasibleError):
+    with pytest.raises(InfeasibleError, match=r"conflict: demand, supply\.") as raised:
         program.solve()
+    assert str(pickle.loads(pickle.dumps(raised.value))) == str(raised.value)
 
 
 def test_no_optimum_is_an_error():

@@ -4,7 +4,7 @@ from pathlib import Path
 import pytest
 
 import evgym
-from evgym.configuration import bundled_files
+from evgym.core.registry import bundled_configs
 
 SMALL = ("lot", "--set", "days=1", "--episodes", "2", "--policies")
 
@@ -29,12 +29,12 @@ def test_results_are_not_overwritten_without_force(cli):
 
 def test_list_shows_every_config_and_policy(cli):
     listed = cli.json("list")["environments"]
-    assert {name for each in listed.values() for name in each["configs"]} == set(bundled_files())
+    assert {name for each in listed.values() for name in each["configs"]} == set(bundled_configs())
     assert "scenario-mpc" in listed["lot"]["policies"] and "lot-month" in cli.text("list")
 
 
 def test_init_copies_a_config_that_loads_the_same_and_keeps_edits(cli):
-    for name in bundled_files():
+    for name in bundled_configs():
         cli.text("init", name)
         assert evgym.load_config(f"{name}.toml") == evgym.load_config(name)
     assert "--force" in cli.refusal("init", "lot")

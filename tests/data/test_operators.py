@@ -6,7 +6,7 @@ from zoneinfo import ZoneInfo
 
 import pytest
 
-from evgym.data.records import SessionSource
+from evgym.data.sessions.source import SessionSource
 
 ZONE = ZoneInfo("Europe/Berlin")
 SESSIONS = [

@@ -5,9 +5,10 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from evgym.data.series import Series, SeriesSource
-from evgym.errors import DataError
-from evgym.tariffs.clock import Clock
+from evgym.core.clock import Clock
+from evgym.core.errors import DataError
+from evgym.data.series.model import Series
+from evgym.data.series.source import SeriesSource
 from support import SHARED_DATA, needs_shared_data
 
 PACIFIC, BRUSSELS = "America/Los_Angeles", "Europe/Brussels"

@@ -9,10 +9,10 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from evgym.data import records
-from evgym.data.ports import occupancy
-from evgym.data.records import SessionSource
-from evgym.errors import DataError
+from evgym.core.errors import DataError
+from evgym.data.sessions import source as source_module
+from evgym.data.sessions.ports import occupancy
+from evgym.data.sessions.source import SessionSource
 from support import ROOT, SHARED_DATA, needs_shared_data
 
 PACIFIC = "America/Los_Angeles"
@@ -195,7 +195,7 @@ class TestSize:
             read(text, site="9")
 
     def test_chargers_are_limited(self, read, monkeypatch):
-        monkeypatch.setattr(records, "MAX_CHARGERS", 1)
+        monkeypatch.setattr(source_module, "MAX_CHARGERS", 1)
         with pytest.raises(DataError, match="2 chargers, and the limit is 1"):
             read(self.TWO)
 

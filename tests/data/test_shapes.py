@@ -3,8 +3,8 @@ from datetime import date
 import numpy as np
 import pytest
 
+from evgym.core.clock import Clock
 from evgym.data.shapes import office_load, solar_output
-from evgym.tariffs.clock import Clock
 from support import SHARED_DATA, needs_shared_data
 
 ZONE = "America/Los_Angeles"

@@ -8,12 +8,12 @@ import numpy as np
 import openpyxl
 import pytest
 
-from evgym.data import table as table_module
-from evgym.data import text as text_module
-from evgym.data.source import TableOptions
-from evgym.data.table import read_table
-from evgym.errors import DataError
-from evgym.settings import read_toml
+from evgym.core import text as text_module
+from evgym.core.errors import DataError
+from evgym.core.settings import read_toml
+from evgym.data.tables import table as table_module
+from evgym.data.tables.options import TableOptions
+from evgym.data.tables.table import read_table
 
 PLAIN = "Name,When,Amount\nCafé,2024-03-05 08:00:00,1.5\nNord,2024-03-06 09:30:00,1234.25\nSüd,2024-03-07 10:00:00,-2\n"
 ROWS = [line.split(",") for line in PLAIN.splitlines()]

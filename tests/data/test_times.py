@@ -6,9 +6,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from evgym.data.quantities import parse_durations
-from evgym.data.times import parse_stamps
-from evgym.data.zones import to_instants
+from evgym.data.tables.quantities import parse_durations
+from evgym.data.tables.times import parse_stamps
+from evgym.data.tables.zones import to_instants
 
 AFTERNOON = datetime(2024, 3, 25, 16, 5, tzinfo=UTC).timestamp()
 

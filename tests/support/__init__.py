@@ -1,6 +1,8 @@
 """What the tests share."""
 
 import json
+import shutil
+from importlib.resources import files
 from pathlib import Path
 
 import pytest
@@ -10,6 +12,13 @@ from evgym.cli import main
 ROOT = Path(__file__).parents[2]
 SHARED_DATA = ROOT.parent / "shared" / "data"
 needs_shared_data = pytest.mark.skipif(not SHARED_DATA.is_dir(), reason="../shared/data is absent")
+
+
+def copy_package(site):
+    """Lay evgym out in a folder as an installation does, without compiled code."""
+    for package in ("evgym", "evgym.agents", "evgym.baselines", "evgym.configs"):
+        skipped = shutil.ignore_patterns("__pycache__", "pretrained")
+        shutil.copytree(files(package), site.joinpath(*package.split(".")), ignore=skipped, dirs_exist_ok=True)
 
 
 class CommandLine:

@@ -53,7 +53,7 @@ class EnvironmentRules:
         raise NotImplementedError
 
     def policy_names(self, config):
-        return list(config.family.baselines().POLICIES)
+        return [name for name in config.family.policies if name != "pretrained"]
 
     def test_a_seed_gives_one_episode_whatever_the_policy_does(self, config):
         env, other = config.make_env(), config.make_env()

@@ -6,10 +6,10 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from evgym.data.series import Series
-from evgym.errors import ConfigError
+from evgym.core.clock import Clock
+from evgym.core.errors import ConfigError
+from evgym.data.series.model import Series
 from evgym.tariffs.billing import bill_months
-from evgym.tariffs.clock import Clock
 from evgym.tariffs.loading import load_tariff
 from evgym.tariffs.meter import charge_peaks
 from evgym.tariffs.model import Tariff

@@ -7,10 +7,10 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from evgym.data.series import Series
-from evgym.errors import DataError
+from evgym.core.clock import Clock
+from evgym.core.errors import DataError
+from evgym.data.series.model import Series
 from evgym.tariffs.billing import bill_months
-from evgym.tariffs.clock import Clock
 from evgym.tariffs.loading import load_tariff
 from evgym.tariffs.rates import Rates
 from support import ROOT, SHARED_DATA, needs_shared_data

@@ -5,7 +5,7 @@ import typer
 
 from evgym.cli import options
 from evgym.cli.output import show
-from evgym.errors import InputError
+from evgym.core.errors import InputError
 
 
 def command(
@@ -25,9 +25,9 @@ def command(
     """
     from dataclasses import replace
 
-    from evgym.data.series import SeriesSource
-    from evgym.evaluation.bill_report import bill_report
-    from evgym.settings import check_timezone
+    from evgym.core.settings import check_timezone
+    from evgym.data.series.source import SeriesSource
+    from evgym.reporting.bill import bill_report
     from evgym.tariffs.loading import load_tariff
 
     source = SeriesSource.parse({"file": load, "column": column}, "setting").replace(options.changes(settings))

@@ -24,7 +24,7 @@ def command(
 ) -> None:
     """Run policies on the same episodes, and write a report."""
     from evgym.evaluation.comparison import run_comparison
-    from evgym.evaluation.executor import Executor
+    from evgym.parallel.executor import Executor
 
     loaded = options.configure(config, settings, sessions, tariff, timezone, columns)
     executor = Executor(jobs=jobs, progress=True, scheduler=scheduler)

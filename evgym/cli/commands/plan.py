@@ -6,7 +6,7 @@ import typer
 
 from evgym.cli import options
 from evgym.cli.output import deliver
-from evgym.errors import InputError
+from evgym.core.errors import InputError
 
 _MOST_JOBS = 8
 
@@ -31,7 +31,7 @@ def command(
     """Commit a sharing network's devices a day ahead, with bounds on the cost. Ctrl-C keeps the best plan so far."""
     from evgym.baselines.sharing.plan_report import plan_report
     from evgym.baselines.sharing.saa import plan
-    from evgym.evaluation.executor import Executor
+    from evgym.parallel.executor import Executor
 
     loaded = options.configure(config, settings, None, tariff, timezone)
     if loaded.environment != "sharing":

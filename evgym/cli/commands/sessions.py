@@ -22,10 +22,10 @@ def command(
 
     --set takes sessions.site, .date_order, .decimal, .energy_unit, .duration_unit, .timezone, .encoding and .sheet.
     """
-    from evgym.data.records import SessionSource
-    from evgym.data.sessions import read_sessions
-    from evgym.evaluation.records_report import records_report
-    from evgym.settings import check_timezone
+    from evgym.core.settings import check_timezone
+    from evgym.data.sessions.reader import read_sessions
+    from evgym.data.sessions.source import SessionSource
+    from evgym.reporting.records import records_report
 
     source = SessionSource.parse({"file": file, "columns": options.pairs(columns, "--column")}, "setting")
     # The keys are those of a config's [sessions], so that the same --set works with compare, train and size.

@@ -2,9 +2,8 @@ from pathlib import Path
 
 from evgym.cli import options
 from evgym.cli.output import deliver
-from evgym.errors import InputError
-
-_SIZED = ("assignment", "octopus")
+from evgym.core.errors import InputError
+from evgym.core.registry import families, resolve
 
 
 def command(
@@ -22,11 +21,12 @@ def command(
     as_json: options.Json = False,
 ) -> None:
     """Find how many chargers to install."""
-    from evgym.evaluation.executor import Executor
+    from evgym.parallel.executor import Executor
 
     loaded = options.configure(config, settings, sessions, tariff, timezone, columns)
-    if loaded.environment not in _SIZED:
-        raise InputError(f"{config} is a {loaded.environment} config. Size takes one of: {', '.join(_SIZED)}.")
-    size = loaded.family.baselines("sizing").size
+    if loaded.family.sizing is None:
+        sized = [name for name, family in families().items() if family.sizing]
+        raise InputError(f"{config} is a {loaded.environment} config. Size takes one of: {', '.join(sized)}.")
+    size = resolve(loaded.family.sizing)
     executor = Executor(jobs=jobs, progress=True, scheduler=scheduler)
     deliver(lambda _: size(loaded, seed, executor), out, f"size-{Path(config).stem}", force, as_json, executor)

@@ -7,10 +7,10 @@ import typer
 
 from evgym.cli import options
 from evgym.cli.output import default_folder, deliver
-from evgym.errors import InputError
+from evgym.core.errors import InputError
 
 if TYPE_CHECKING:
-    from evgym.evaluation.report import Report
+    from evgym.reporting.report import Report
 
 
 def command(
@@ -47,10 +47,10 @@ def command(
     from evgym.agents.report import AGENT, training_report
     from evgym.agents.settings import settings_for
     from evgym.agents.training import Training, best_run
+    from evgym.core.seeds import evaluation_seeds
     from evgym.evaluation.comparison import choose_policies, run_comparison
-    from evgym.evaluation.executor import Executor
     from evgym.evaluation.policy import make_policy
-    from evgym.seeds import evaluation_seeds
+    from evgym.parallel.executor import Executor
 
     loaded = options.configure(config, settings, sessions, tariff, timezone, columns)
     flags = {"algo": algo, "steps": steps, "minutes": minutes, "warm_start": warm_start}

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from pydantic import Field, PositiveFloat, model_validator
 
-from evgym.settings import Settings
+from evgym.core.settings import Settings
 
 _MeanCount = Annotated[float, Field(ge=0, le=20_000)]
 _Counts = Annotated[tuple[Annotated[int, Field(ge=0, le=20_000)], ...], Field(min_length=1)]

@@ -5,10 +5,10 @@ from typing import Annotated
 import numpy as np
 from pydantic import Field, NonNegativeFloat
 
-from evgym.data.series import SeriesSource
+from evgym.core.clock import Clock
+from evgym.core.settings import Settings
+from evgym.data.series.source import SeriesSource
 from evgym.data.shapes import office_load
-from evgym.settings import Settings
-from evgym.tariffs.clock import Clock
 
 _SIMULATED_MONTHS = 1000
 _Spread = Annotated[float, Field(ge=0, le=1)]

@@ -7,11 +7,10 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from evgym.data.series import Series
-from evgym.envs.lot.history import weekdays_of
-from evgym.tariffs.clock import MINUTES_A_DAY, Clock, next_month, to_day_number
-from evgym.tariffs.model import DemandCharge, EnergyPeriod, Tariff
-from evgym.tariffs.model import Window as Hours
+from evgym.core.clock import MINUTES_A_DAY, Clock, next_month, to_day_number
+from evgym.data.series.model import Series
+from evgym.envs.common.history import weekdays_of
+from evgym.tariffs.model import DemandCharge, EnergyPeriod, Tariff, TimeWindow
 from evgym.tariffs.rates import Rates
 
 if TYPE_CHECKING:
@@ -53,7 +52,7 @@ def tariff_of(config: "AssignmentConfig") -> Tariff:
         return config.tariff
     prices = np.broadcast_to(0 if config.prices else config.price_per_kwh, config.hours)
     hourly = [
-        EnergyPeriod(name=f"{hour}:00", price_per_kwh=price, when=(Hours(hours=(f"{hour}:00-{hour + 1}:00",)),))
+        EnergyPeriod(name=f"{hour}:00", price_per_kwh=price, when=(TimeWindow(hours=(f"{hour}:00-{hour + 1}:00",)),))
         for hour, price in enumerate(prices, config.start_hour)
     ]
     return Tariff(

@@ -7,15 +7,15 @@ from typing import Annotated, Literal, Self
 import numpy as np
 from pydantic import Field, NonNegativeFloat, PositiveFloat, model_validator
 
-from evgym.configuration import EnvConfig
-from evgym.data.records import SessionSource
-from evgym.data.series import SeriesSource
+from evgym.core.settings import Settings, TimezoneName
+from evgym.data.series.source import SeriesSource
+from evgym.data.sessions.source import SessionSource
 from evgym.envs.assignment.arrivals import Arrivals
 from evgym.envs.assignment.building import Building
 from evgym.envs.assignment.observation import assignment_layout
 from evgym.envs.assignment.site import Site, build_site
-from evgym.envs.observation import Layout
-from evgym.settings import Settings, TimezoneName
+from evgym.envs.common.config import EnvConfig
+from evgym.envs.common.observation import Layout
 from evgym.tariffs.loading import TariffSetting
 
 _Date = Annotated[date, Field(ge=date(1971, 1, 1), le=date(2198, 1, 1))]

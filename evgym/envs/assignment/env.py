@@ -2,8 +2,9 @@
 
 import numpy as np
 
-from evgym.envs.assignment.dynamics import AssignmentSimulator
-from evgym.envs.single import SimulatorEnv
+from evgym.envs.assignment.simulator import AssignmentSimulator
+from evgym.envs.common.env import SimulatorEnv
+from evgym.envs.common.vector import SimulatorVectorEnv
 
 
 class AssignmentEnv(SimulatorEnv):
@@ -38,3 +39,13 @@ class AssignmentEnv(SimulatorEnv):
     def action_masks(self) -> np.ndarray:
         """Which chargers have room for the waiting vehicle."""
         return self.simulator.action_masks()[0]
+
+
+class AssignmentVectorEnv(SimulatorVectorEnv):
+    """Many sites at once. `AssignmentEnv` describes the actions, observations and rewards."""
+
+    simulator_class = AssignmentSimulator
+
+    def action_masks(self) -> np.ndarray:
+        """(num_envs, chargers) Which chargers have room for each waiting vehicle."""
+        return self.simulator.action_masks()

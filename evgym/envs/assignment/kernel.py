@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from evgym.compiled import inlined, kernel
+from evgym.core.compiling import inlined, kernel
 from evgym.envs.assignment.observation import LONGEST_MONTH
 from evgym.envs.assignment.plan import plan_day, reach_of
 

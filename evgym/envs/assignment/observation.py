@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from evgym.envs.observation import Feature, Layout
+from evgym.envs.common.observation import Feature, Layout
 
 if TYPE_CHECKING:
     from evgym.envs.assignment.config import AssignmentConfig

@@ -12,8 +12,8 @@ import math
 
 import numpy as np
 
-from evgym.compiled import inlined, kernel
-from evgym.errors import SolverError
+from evgym.core.compiling import inlined, kernel
+from evgym.core.errors import SolverError
 
 _TOLERANCE = 1e-9
 _TIE_BREAK = 1e-9

@@ -6,10 +6,9 @@ from typing import TYPE_CHECKING, Self
 
 import numpy as np
 
+from evgym.core.errors import DataError
 from evgym.envs.assignment.arrivals import Distribution, Drivers
-from evgym.envs.lot.arrivals import alike_days
-from evgym.envs.lot.history import History
-from evgym.errors import DataError
+from evgym.envs.common.history import History, alike_days
 
 if TYPE_CHECKING:
     from evgym.envs.assignment.config import AssignmentConfig

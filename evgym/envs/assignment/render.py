@@ -9,9 +9,9 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from evgym.envs.assignment.config import AssignmentConfig
-from evgym.envs.presentation import Presentation
-from evgym.pages import Column, Picture
-from evgym.plotting import COLOURS, colours_for, new_figure, to_picture
+from evgym.envs.common.presentation import Presentation
+from evgym.reporting.pages import Column, Picture
+from evgym.reporting.plots import COLOURS, colours_for, new_figure, to_picture
 
 Traces = Mapping[str, dict[str, Any]]
 

@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
+from evgym.core.errors import InputError
 from evgym.envs.assignment.calendar import Window
-from evgym.errors import InputError
 
 if TYPE_CHECKING:
     from evgym.envs.assignment.config import AssignmentConfig

@@ -5,19 +5,19 @@ from datetime import date, timedelta
 from functools import cached_property
 from typing import TYPE_CHECKING
 
-from evgym.data.series import Series
+from evgym.core.clock import Clock
+from evgym.core.errors import ConfigError, DataError
+from evgym.data.series.model import Series
 from evgym.envs.assignment.arrivals import Drivers
 from evgym.envs.assignment.calendar import Window, build_windows, tariff_of
 from evgym.envs.assignment.recorded import RecordedDays
-from evgym.envs.lot.history import History
-from evgym.errors import ConfigError, DataError
-from evgym.tariffs.clock import Clock
+from evgym.envs.common.config import site_timezone
+from evgym.envs.common.history import History
 
 if TYPE_CHECKING:
     from evgym.envs.assignment.config import AssignmentConfig
 
 PAPER_CHARGERS = 19
-PAPER_TIMEZONE = "America/Los_Angeles"
 USUAL_START = date(2019, 1, 1)
 _ONE_DAY = timedelta(days=1)
 
@@ -50,7 +50,7 @@ class Site:
 
 def build_site(config: "AssignmentConfig") -> Site:
     tariff = tariff_of(config)
-    timezone = config.timezone or tariff.timezone or PAPER_TIMEZONE
+    timezone = site_timezone(config.timezone, tariff)
     chargers, drivers, recorded, replayed, notes = PAPER_CHARGERS, config.arrivals.drivers(), None, None, []
     if config.sessions:
         sessions = config.sessions.read(config.timezone, timezone)

@@ -5,11 +5,11 @@ from typing import Annotated, Self
 import numpy as np
 from pydantic import Field, NonNegativeFloat, PositiveFloat, field_validator
 
-from evgym.settings import Settings
+from evgym.core.settings import Settings
+from evgym.envs.common.history import History, alike_days
 
 BLOCKS = 12
 BLOCK_HOURS = 2
-SUNDAY = 6
 _FEWEST_TO_FIT = 5
 
 _EachBlock = Field(min_length=BLOCKS, max_length=BLOCKS)
@@ -120,15 +120,22 @@ class Statements(Settings):
         )
 
 
+def fit_drivers(history: History) -> tuple[Arrivals, Statements]:
+    """Both models, from the sessions before the replayed dates."""
+    earlier, sessions = history.between(history.first, history.split), history.sessions
+    arrival_s, energy_kwh = sessions.arrival_s[earlier], sessions.energy_kwh[earlier]
+    stay_s = sessions.departure_s[earlier] - arrival_s
+    day, hour = history.day[earlier], history.hour[earlier]
+    with np.errstate(divide="ignore", invalid="ignore"):
+        energy_ratio = sessions.stated_energy_kwh[earlier] / energy_kwh
+        stay_ratio = (sessions.stated_departure_s[earlier] - arrival_s) / stay_s
+    arrivals = Arrivals.fit(history.earlier_weekdays, day, hour, energy_kwh, stay_s / 3600)
+    return arrivals, Statements.fit(energy_ratio, stay_ratio)
+
+
 def _log_moments(means: tuple[float, ...], spread: float | tuple[float, ...]) -> np.ndarray:
     variance = np.log1p(np.square(spread)) * np.ones(BLOCKS)
     return np.array([np.log(means) - variance / 2, np.sqrt(variance)])
-
-
-def alike_days(weekdays: np.ndarray, weekday: int) -> np.ndarray:
-    """The days of the same weekday; failing that, of the same part of the week; failing that, all."""
-    choices = (weekdays == weekday, (weekdays < 5) == (weekday < 5), weekdays >= 0)
-    return np.flatnonzero(next(choice for choice in choices if choice.any()))
 
 
 def _mean_count(counts: np.ndarray, weekdays: np.ndarray, weekday: int) -> float:

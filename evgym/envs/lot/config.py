@@ -6,8 +6,10 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, NonNegativeFloat, PositiveFloat, model_validator
 
-from evgym.configuration import EnvConfig
-from evgym.data.records import SessionSource
+from evgym.core.settings import Settings, TimezoneName
+from evgym.data.sessions.source import SessionSource
+from evgym.envs.common.config import EnvConfig
+from evgym.envs.common.observation import Layout
 from evgym.envs.lot.arrivals import Arrivals, Statements
 from evgym.envs.lot.equipment import (
     Battery,
@@ -25,8 +27,6 @@ from evgym.envs.lot.equipment import (
 from evgym.envs.lot.hardware import feeders
 from evgym.envs.lot.observation import lot_layout
 from evgym.envs.lot.site import Site, build_site
-from evgym.envs.observation import Layout
-from evgym.settings import Settings, TimezoneName
 from evgym.tariffs.loading import TariffSetting
 
 _Date = Annotated[date, Field(ge=date(1971, 1, 1), le=date(2199, 1, 1))]

@@ -1,7 +1,8 @@
 """`evgym/WorkplaceLot-v0`."""
 
-from evgym.envs.lot.dynamics import LotSimulator
-from evgym.envs.single import SimulatorEnv
+from evgym.envs.common.env import SimulatorEnv
+from evgym.envs.common.vector import SimulatorVectorEnv
+from evgym.envs.lot.simulator import LotSimulator
 
 
 class LotEnv(SimulatorEnv):
@@ -29,5 +30,11 @@ class LotEnv(SimulatorEnv):
     ## End of an episode
     It terminates at the end of its last day, when every vehicle leaves. `info["summary"]` has the totals.
     """
+
+    simulator_class = LotSimulator
+
+
+class LotVectorEnv(SimulatorVectorEnv):
+    """Many lots at once. `LotEnv` describes the actions, observations and rewards."""
 
     simulator_class = LotSimulator

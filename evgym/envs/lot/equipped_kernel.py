@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from evgym.compiled import inlined, kernel
+from evgym.core.compiling import inlined, kernel
 from evgym.envs.lot.kernel import FULL_WITHIN_KWH, INFO_NAMES, deliver, meter, observe, plug_in
 from evgym.envs.lot.limits import allowed_kw, cut_to_wiring, round_after_cut
 from evgym.envs.lot.observation import FORECAST_HOURS

@@ -5,8 +5,8 @@ from typing import TYPE_CHECKING, Self
 
 import numpy as np
 
+from evgym.core.errors import ConfigError, suggest
 from evgym.envs.lot.equipment import ChargerGroup, Circuit
-from evgym.errors import ConfigError, suggest
 
 if TYPE_CHECKING:
     from evgym.envs.lot.config import LotConfig

@@ -7,7 +7,7 @@ import math
 
 import numpy as np
 
-from evgym.compiled import inlined, kernel
+from evgym.core.compiling import inlined, kernel
 from evgym.envs.lot.observation import ENERGY_SCALE_KWH, HOURS_SCALE
 from evgym.tariffs.meter import charge_peaks
 

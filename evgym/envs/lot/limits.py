@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from evgym.compiled import inlined, kernel
+from evgym.core.compiling import inlined, kernel
 
 _ROUNDING = 1e-5  # a float32 action that means exactly 6 A must not fall below it
 

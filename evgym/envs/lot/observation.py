@@ -4,8 +4,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from evgym.envs.common.observation import Feature, Layout
 from evgym.envs.lot.site import Window
-from evgym.envs.observation import Feature, Layout
 
 if TYPE_CHECKING:
     from evgym.envs.lot.config import LotConfig

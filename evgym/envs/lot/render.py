@@ -8,12 +8,12 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from evgym.envs.common.presentation import Presentation
 from evgym.envs.lot.config import LotConfig
 from evgym.envs.lot.observation import can_export
 from evgym.envs.lot.site import Window
-from evgym.envs.presentation import Presentation
-from evgym.pages import Column, Picture, Table
-from evgym.plotting import COLOURS, colours_for, new_figure, shade_periods, to_picture
+from evgym.reporting.pages import Column, Picture, Table
+from evgym.reporting.plots import COLOURS, colours_for, new_figure, shade_periods, to_picture
 
 Traces = Mapping[str, dict[str, Any]]
 Means = Mapping[str, Mapping[str, float]]

@@ -8,9 +8,9 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from evgym.compiled import kernel
-from evgym.envs.lot.arrivals import BLOCK_HOURS, BLOCKS, alike_days
-from evgym.envs.lot.history import History
+from evgym.core.compiling import kernel
+from evgym.envs.common.history import History, alike_days
+from evgym.envs.lot.arrivals import BLOCK_HOURS, BLOCKS
 from evgym.envs.lot.site import Window
 
 if TYPE_CHECKING:

@@ -6,11 +6,12 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 
-from evgym.data.series import Quantity, Series, SeriesSource
+from evgym.core.clock import Clock
+from evgym.core.errors import ConfigError, DataError
+from evgym.data.series.model import Quantity, Series
+from evgym.data.series.source import SeriesSource
 from evgym.data.shapes import office_load, solar_output
 from evgym.envs.lot.equipment import DemandResponse, Profile
-from evgym.errors import ConfigError, DataError
-from evgym.tariffs.clock import Clock
 from evgym.tariffs.rates import Rates
 
 if TYPE_CHECKING:

@@ -6,19 +6,19 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from evgym.envs.lot.arrivals import Arrivals, Statements
+from evgym.core.clock import Clock, midnight_s, next_month
+from evgym.core.errors import ConfigError
+from evgym.envs.common.config import site_timezone
+from evgym.envs.common.history import History, weekdays_of
+from evgym.envs.lot.arrivals import Arrivals, Statements, fit_drivers
 from evgym.envs.lot.hardware import Hardware
-from evgym.envs.lot.history import History, weekdays_of
 from evgym.envs.lot.signals import Signals, SignalSource, steps_during
-from evgym.errors import ConfigError
-from evgym.tariffs.clock import Clock, midnight_s, next_month
 from evgym.tariffs.rates import Rates
 
 if TYPE_CHECKING:
     from evgym.envs.lot.config import LotConfig
 
 PAPER_CHARGERS = 57
-PAPER_TIMEZONE = "America/Los_Angeles"
 
 
 @dataclass(frozen=True)
@@ -70,7 +70,7 @@ class Site:
 
 
 def build_site(config: "LotConfig") -> Site:
-    timezone = config.timezone or config.tariff.timezone or PAPER_TIMEZONE
+    timezone = site_timezone(config.timezone, config.tariff)
     arrivals, statements = config.arrivals, config.statements
     history, chargers = None, PAPER_CHARGERS
     spans = [(config.start, _end_of(config, config.start))]
@@ -79,7 +79,7 @@ def build_site(config: "LotConfig") -> Site:
         history = History.of(sessions, config.tariff, config.replay.start)
         timezone, chargers, spans = sessions.timezone, sessions.chargers, _replayed_spans(config, history)
         if history.split > history.first:
-            arrivals, statements = history.fit()
+            arrivals, statements = fit_drivers(history)
     hardware = Hardware.of(config, config.chargers or chargers)
     notes = _replay_notes(config, history, hardware, spans[-1][1]) if history else []
     signals = SignalSource(config)

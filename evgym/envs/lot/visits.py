@@ -5,9 +5,9 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from evgym.compiled import inlined, kernel
+from evgym.core.compiling import inlined, kernel
+from evgym.core.errors import InputError
 from evgym.envs.lot.scenario import LotScenario
-from evgym.errors import InputError
 
 if TYPE_CHECKING:
     from evgym.envs.lot.config import LotConfig

@@ -6,11 +6,11 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import ArrayLike
 
-from evgym.compiled import kernel
-from evgym.envs.octopus.structure import Structure
+from evgym.core.compiling import kernel
+from evgym.core.errors import ConfigError
+from evgym.core.registry import resolve_users
+from evgym.envs.octopus.site import Structure
 from evgym.envs.octopus.vehicles import Vehicles
-from evgym.errors import ConfigError
-from evgym.families import resolve_users
 
 if TYPE_CHECKING:
     from evgym.envs.octopus.config import OctopusConfig

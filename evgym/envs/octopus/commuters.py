@@ -7,10 +7,10 @@ from typing import Annotated
 import numpy as np
 from pydantic import AfterValidator, Field, NonNegativeFloat, field_validator
 
-from evgym.compiled import inlined, kernel
+from evgym.core.compiling import inlined, kernel
+from evgym.core.settings import Settings
 from evgym.data.travel import DAY_END_HOUR, DAY_START_HOUR, Commutes
-from evgym.envs.splitmix import STRIDE, mixed
-from evgym.settings import Settings
+from evgym.envs.common.splitmix import STRIDE, mixed
 
 
 def _rising(values: tuple[float, ...]) -> tuple[float, ...]:

@@ -7,16 +7,16 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, NonNegativeFloat, PositiveFloat, field_serializer, field_validator, model_validator
 
-from evgym.configuration import EnvConfig
-from evgym.data.series import SeriesSource
+from evgym.core.errors import suggest
+from evgym.core.settings import Settings, TimezoneName
+from evgym.data.series.source import SeriesSource
 from evgym.data.travel import TripSource
-from evgym.envs.observation import Layout
+from evgym.envs.common.config import EnvConfig
+from evgym.envs.common.observation import Layout
 from evgym.envs.octopus.assignment import RULES
 from evgym.envs.octopus.commuters import Commuters
 from evgym.envs.octopus.observation import octopus_layout
-from evgym.envs.octopus.structure import Structure, build_structure
-from evgym.errors import suggest
-from evgym.settings import Settings, TimezoneName
+from evgym.envs.octopus.site import Structure, build_structure
 from evgym.tariffs.loading import TariffSetting
 
 _Share = Annotated[float, Field(ge=0, le=1)]

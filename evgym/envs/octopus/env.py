@@ -1,7 +1,8 @@
 """`evgym/Octopus-v0`."""
 
-from evgym.envs.octopus.dynamics import OctopusSimulator
-from evgym.envs.single import SimulatorEnv
+from evgym.envs.common.env import SimulatorEnv
+from evgym.envs.common.vector import SimulatorVectorEnv
+from evgym.envs.octopus.simulator import OctopusSimulator
 
 
 class OctopusEnv(SimulatorEnv):
@@ -35,5 +36,11 @@ class OctopusEnv(SimulatorEnv):
     ## End of an episode
     It terminates after 24 hours, at 04:00. `info["summary"]` has the totals.
     """
+
+    simulator_class = OctopusSimulator
+
+
+class OctopusVectorEnv(SimulatorVectorEnv):
+    """Many parking structures at once. `OctopusEnv` describes the actions, observations and rewards."""
 
     simulator_class = OctopusSimulator

@@ -7,7 +7,7 @@ first of a chain of cables whose vehicles come or go then.
 
 import numpy as np
 
-from evgym.compiled import inlined, kernel
+from evgym.core.compiling import inlined, kernel
 from evgym.envs.octopus.vehicles import SERVED_WITHIN_KWH
 from evgym.tariffs.meter import charge_peaks
 

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from evgym.envs.observation import Feature, Layout
+from evgym.envs.common.observation import Feature, Layout
 from evgym.envs.octopus.vehicles import Vehicles
 
 if TYPE_CHECKING:

@@ -10,11 +10,11 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
 from evgym.data.travel import DAY_END_HOUR, DAY_START_HOUR
+from evgym.envs.common.presentation import Presentation
 from evgym.envs.octopus.config import OctopusConfig
 from evgym.envs.octopus.vehicles import SERVED_WITHIN_KWH
-from evgym.envs.presentation import Presentation
-from evgym.pages import Column, Picture
-from evgym.plotting import COLOURS, colours_for, new_figure, shade_periods, to_picture
+from evgym.reporting.pages import Column, Picture
+from evgym.reporting.plots import COLOURS, colours_for, new_figure, shade_periods, to_picture
 
 Traces = Mapping[str, dict[str, Any]]
 

@@ -7,9 +7,9 @@ from typing import TYPE_CHECKING, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
+from evgym.core.errors import InputError
 from evgym.data.travel import Commutes
 from evgym.envs.octopus.commuters import CommuteGenerator
-from evgym.errors import InputError
 
 if TYPE_CHECKING:
     from evgym.envs.octopus.config import OctopusConfig

@@ -4,10 +4,10 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from evgym.compiled import kernel
+from evgym.core.compiling import kernel
+from evgym.core.errors import InputError
 from evgym.data.travel import DAY_END_HOUR, DAY_START_HOUR
 from evgym.envs.octopus.scenario import OctopusScenario
-from evgym.errors import InputError
 
 if TYPE_CHECKING:
     from evgym.envs.octopus.config import OctopusConfig

@@ -4,7 +4,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from evgym.envs.sharing.network import BACKWARD, FORWARD, Network
+from evgym.envs.sharing.site import BACKWARD, FORWARD, Network
 
 ENTRIES = {
     "building": ("generator", "boiler", "battery", "heat_store", "import_limit", "export_limit"),

@@ -7,19 +7,19 @@ from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
 
-from evgym.data.series import SeriesSource
+from evgym.core.clock import Clock, midnight_s
+from evgym.core.errors import ConfigError, suggest
+from evgym.core.settings import Settings
+from evgym.data.series.source import SeriesSource
 from evgym.data.shapes import office_load, solar_output
+from evgym.envs.common.config import site_timezone
 from evgym.envs.sharing.equipment import Boiler, Building, Generator, Link, Profile, Site, Station, Store
-from evgym.envs.sharing.network import BUILDING, HOUR, SITE_HOUR, STATION, STORE, Network
-from evgym.errors import ConfigError, suggest
-from evgym.settings import Settings
-from evgym.tariffs.clock import Clock, midnight_s
+from evgym.envs.sharing.site import BUILDING, HOUR, SITE_HOUR, STATION, STORE, Network
 from evgym.tariffs.rates import Rates
 
 if TYPE_CHECKING:
     from evgym.envs.sharing.config import SharingConfig
 
-PAPER_TIMEZONE = "America/Los_Angeles"
 # Assumed: a city road with a morning and an evening rush, by hour of the day.
 ROAD_SHAPE = np.array([9, 6, 5, 5, 8, 18, 38, 62, 66, 56, 52, 54, 57, 58, 62, 70, 76, 78, 63, 47, 37, 30, 22, 14])
 _GOLDEN_RATIO = (1 + math.sqrt(5)) / 2
@@ -62,7 +62,7 @@ class _Hourly:
 
 
 def build_network(config: "SharingConfig") -> Network:
-    timezone = config.timezone or config.tariff.timezone or PAPER_TIMEZONE
+    timezone = site_timezone(config.timezone, config.tariff)
     rates = Rates.of(config.tariff, Clock(midnight_s(config.start, timezone), config.hours, 60, timezone))
     buildings = _sites(config.buildings, config.building, "building")
     stations = _sites(config.stations, config.station, "station")

@@ -14,13 +14,13 @@ from pydantic import (
     model_validator,
 )
 
-from evgym.configuration import EnvConfig
-from evgym.envs.observation import Layout
+from evgym.core.settings import Settings, TimezoneName
+from evgym.envs.common.config import EnvConfig
+from evgym.envs.common.observation import Layout
 from evgym.envs.sharing.assembly import build_network
 from evgym.envs.sharing.equipment import Building, Hourly, Link, Outage, Profile, Share, Station
-from evgym.envs.sharing.network import Network
 from evgym.envs.sharing.observation import sharing_layout
-from evgym.settings import Settings, TimezoneName
+from evgym.envs.sharing.site import Network
 from evgym.tariffs.loading import TariffSetting
 
 _Sites = Annotated[int, Field(ge=0, le=10_000)]

@@ -1,7 +1,7 @@
 """`evgym/EnergySharing-v0`."""
 
-from evgym.envs.sharing.dynamics import SharingSimulator
-from evgym.envs.single import SimulatorEnv
+from evgym.envs.common.env import SimulatorEnv
+from evgym.envs.sharing.simulator import SharingSimulator
 
 
 class SharingEnv(SimulatorEnv):

@@ -4,8 +4,8 @@ from typing import Annotated
 
 from pydantic import Field, NonNegativeFloat, PositiveFloat
 
-from evgym.data.series import SeriesSource
-from evgym.settings import Settings
+from evgym.core.settings import Settings
+from evgym.data.series.source import SeriesSource
 
 Share = Annotated[float, Field(ge=0, le=1)]
 Efficiency = Annotated[float, Field(gt=0, le=1)]

@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from evgym.compiled import inlined, kernel
-from evgym.envs.sharing.network import BATTERY, HEAT_STORE, WHOLE_WITHIN
+from evgym.core.compiling import inlined, kernel
+from evgym.envs.sharing.site import BATTERY, HEAT_STORE, WHOLE_WITHIN
 from evgym.tariffs.meter import charge_peaks
 
 RATE_WITHIN_KW = 1e-3

@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from evgym.envs.observation import Feature, Layout
-from evgym.envs.sharing.network import BATTERY, HEAT_STORE, MAX_FACTOR, Network, State
+from evgym.envs.common.observation import Feature, Layout
+from evgym.envs.sharing.site import BATTERY, HEAT_STORE, MAX_FACTOR, Network, State
 
 LEADS_HOURS = (1, 2, 4, 8)
 

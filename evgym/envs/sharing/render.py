@@ -7,11 +7,11 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from evgym.envs.presentation import Presentation
+from evgym.envs.common.presentation import Presentation
 from evgym.envs.sharing.config import SharingConfig
-from evgym.envs.sharing.network import Network
-from evgym.pages import Column, Picture
-from evgym.plotting import COLOURS, colours_for, new_figure, shade_periods, to_picture
+from evgym.envs.sharing.site import Network
+from evgym.reporting.pages import Column, Picture
+from evgym.reporting.plots import COLOURS, colours_for, new_figure, shade_periods, to_picture
 
 Flows = Mapping[str, np.ndarray]
 """Each of the kernel's `FLOWS` by hour and site."""

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from evgym.compiled import inlined, kernel
-from evgym.envs.sharing.network import MAX_FACTOR, Network
-from evgym.envs.splitmix import STRIDE, mixed
-from evgym.errors import InputError
+from evgym.core.compiling import inlined, kernel
+from evgym.core.errors import InputError
+from evgym.envs.common.splitmix import STRIDE, mixed
+from evgym.envs.sharing.site import MAX_FACTOR, Network
 
 
 @dataclass(frozen=True)

@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 from gymnasium.vector import AutoresetMode
 
-from evgym.envs.batched import SimulatorVectorEnv
-from evgym.envs.sharing.dynamics import SharingSimulator
-from evgym.envs.simulator import next_seed
+from evgym.envs.common.simulator import next_seed
+from evgym.envs.common.vector import SimulatorVectorEnv
+from evgym.envs.sharing.simulator import SharingSimulator
 
 
 class SharingVectorEnv(SimulatorVectorEnv):

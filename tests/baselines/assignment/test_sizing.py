@@ -10,8 +10,8 @@ from evgym.baselines.assignment import sweep
 from evgym.baselines.assignment.annual import annual_saving, node_configs
 from evgym.baselines.assignment.trials import METHODS, Design, chargers_needed, try_designs
 from evgym.envs.assignment.scenario import draw_scenario
-from evgym.evaluation.executor import Executor
 from evgym.evaluation.rollout import run_episode
+from evgym.parallel.executor import Executor
 from support import SHARED_DATA, needs_shared_data
 
 ONE_MONTH = ("--set", "sizing.months=1")

@@ -5,8 +5,8 @@ from scipy import stats
 import evgym
 from evgym.baselines.lot import power_cap
 from evgym.baselines.lot.beliefs import Beliefs, Remainder
+from evgym.core.seeds import TRAINING
 from evgym.evaluation.rollout import run_episode
-from evgym.seeds import TRAINING
 from support.lots import BUSY_DAY, lot, vehicles
 
 

@@ -3,8 +3,8 @@ import pytest
 import evgym
 from evgym.baselines.octopus import study
 from evgym.baselines.octopus.sizing import least_chargers, size, with_chargers
-from evgym.evaluation.executor import Executor
 from evgym.evaluation.rollout import run_episode
+from evgym.parallel.executor import Executor
 
 # Everyone parks from 08:00 to 12:00 and needs an hour and a half: two vehicles for each 3.6 kW.
 ALIKE = {"arrival_hour": [8], "stay_hours": [4], "one_way_miles": [16.2], "return_share": 0}

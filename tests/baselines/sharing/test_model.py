@@ -20,7 +20,7 @@ from evgym.baselines.sharing.recourse import Sample
 from evgym.baselines.sharing.reference import ReferenceModel
 from evgym.baselines.sharing.sampling import Demand, draw_sample
 from evgym.baselines.sharing.solve import evaluate, solve_sample
-from evgym.envs.sharing.dynamics import SharingSimulator, replay
+from evgym.envs.sharing.simulator import SharingSimulator, replay
 
 PEAKED = {
     "name": "peaked",

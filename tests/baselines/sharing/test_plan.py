@@ -13,8 +13,8 @@ from evgym.baselines.sharing.plan_report import plan_report
 from evgym.baselines.sharing.saa import plan
 from evgym.baselines.sharing.sampling import Demand, draw_sample
 from evgym.baselines.sharing.solve import evaluate
-from evgym.evaluation.executor import Executor
 from evgym.evaluation.rollout import run_episode
+from evgym.parallel.executor import Executor
 
 SMALL = {
     **{"buildings": 2, "stations": 2, "links": 1, "hours": 14},

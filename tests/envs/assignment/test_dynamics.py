@@ -3,9 +3,9 @@ import numpy as np
 import pytest
 
 import evgym
+from evgym.core.clock import Clock
 from evgym.envs.assignment.scenario import AssignmentScenario, draw_scenario
 from evgym.evaluation.rollout import run_episode
-from evgym.tariffs.clock import Clock
 from evgym.tariffs.rates import Rates
 
 # Two chargers of 10 kW for three hours, beside a building whose steady 20 kW peak comes in the first.

@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 
 import evgym
+from evgym.core.seeds import TRAINING
 from evgym.envs.lot.arrivals import Arrivals, Statements
 from evgym.evaluation.rollout import run_episode
-from evgym.seeds import TRAINING
 from support import SHARED_DATA, needs_shared_data
 from support.lots import lot
 

@@ -1,0 +1,1 @@
+"""Any file that holds a table, and the numbers, dates and zones in its cells."""

@@ -1,0 +1,63 @@
+"""The Gymnasium environment around one slot of a simulator."""
+
+from types import SimpleNamespace
+from typing import Any, ClassVar
+
+import gymnasium
+import numpy as np
+
+from evgym.envs.common.config import ConfigSource
+from evgym.envs.common.simulator import ActionChecker, Simulator, check_render_mode, given_scenario, next_seed
+
+
+class SimulatorEnv(gymnasium.Env[np.ndarray, Any]):
+    """`config` is a bundled name, a TOML file or a config object; further keywords override its settings."""
+
+    metadata: dict[str, Any] = {"render_modes": ["rgb_array"], "render_fps": 8}  # noqa: RUF012
+    simulator_class: ClassVar[type[Simulator]]
+
+    def __init__(self, config: ConfigSource | None = None, render_mode: str | None = None, **settings: Any) -> None:
+        self.config = self.simulator_class.load_config(config, settings)
+        self.render_mode = check_render_mode(render_mode)
+        self.simulator = self.simulator_class(self.config, 1, keep_trace=True)
+        self.observation_space = self.config.layout.space()
+        self.action_space = self.simulator.action_space
+        self.scenario: Any = None
+        self._checked = ActionChecker(self.action_space, ())
+        self._running = False
+
+    def reset(
+        self, *, seed: int | None = None, options: dict[str, Any] | None = None
+    ) -> tuple[np.ndarray, dict[str, Any]]:
+        """Draw the whole episode, or replay `options["scenario"]`."""
+        super().reset(seed=seed)
+        scenario = given_scenario(options)
+        if scenario is None:
+            scenario = self.simulator.draw(next_seed(self.np_random) if seed is None else seed)
+        observation = self.simulator.load(0, scenario)
+        self.scenario, self._running = scenario, True
+        return observation, {}
+
+    def step(self, action: Any) -> tuple[np.ndarray, float, bool, bool, dict[str, Any]]:
+        if not self._running:
+            raise gymnasium.error.ResetNeeded("No episode is running. Call reset() first.")
+        simulator = self.simulator
+        observations, rewards, over = simulator.step(self._checked(action)[None])
+        info: dict[str, Any] = dict(zip(simulator.info_names, simulator.info[0].tolist(), strict=True))
+        if terminated := over.item():
+            self._running = False
+            info["summary"] = simulator.summary(0)
+        return observations[0], rewards.item(), terminated, False, info
+
+    def view(self, observation: np.ndarray) -> SimpleNamespace:
+        """An observation by name, in real units."""
+        return self.config.layout.view(observation)
+
+    def render(self) -> Any:
+        if self.render_mode is None:
+            return None
+        if self.scenario is None:
+            raise gymnasium.error.ResetNeeded("There is nothing to draw yet. Call reset() first.")
+        from evgym.reporting.plots import to_pixels
+
+        return to_pixels(self.config.family.presentation.frame(self.config, self.simulator.trace()))

@@ -1,0 +1,72 @@
+"""A flat float32 observation, and its named view in real units."""
+
+import math
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from types import SimpleNamespace
+
+import numpy as np
+from gymnasium import spaces
+
+from evgym.core.records import floats, record
+
+
+@dataclass(frozen=True)
+class Feature:
+    """A run of entries that hold `value / scale`, clipped to [0, 1], or to [-1, 1] if `signed`."""
+
+    name: str
+    scale: float = 1.0
+    shape: tuple[int, ...] = ()
+    signed: bool = False
+    per: str | None = None
+    """What the first axis counts (`charger`, `cable`, `building`), for networks with shared weights."""
+
+    @property
+    def size(self) -> int:
+        return math.prod(self.shape)
+
+
+class Layout:
+    """The features of an observation, one after another."""
+
+    def __init__(self, features: Iterable[Feature]) -> None:
+        self.features: dict[str, Feature] = {}
+        for feature in features:
+            if self.features.setdefault(feature.name, feature) is not feature:
+                raise ValueError(f"Two features of the observation are named '{feature.name}'. Rename one.")
+        self.slices: dict[str, slice] = {}
+        self.size = 0
+        for feature in self.features.values():
+            self.slices[feature.name] = slice(self.size, self.size + feature.size)
+            self.size += feature.size
+        sizes = [feature.size for feature in self.features.values()]
+        self._scales = np.repeat([float(feature.scale) for feature in self.features.values()], sizes)
+        self._low = np.repeat([-1 if feature.signed else 0 for feature in self.features.values()], sizes)
+
+    def space(self) -> spaces.Box:
+        return spaces.Box(self._low.astype(np.float32), np.ones(self.size, np.float32))
+
+    def view(self, observation: np.ndarray) -> SimpleNamespace:
+        """Each feature by name, in its unit. Leading batch axes are kept."""
+        values = observation * self._scales
+        batch = values.shape[:-1]
+        return SimpleNamespace(
+            **{
+                name: values[..., where].reshape(batch + self.features[name].shape)[()]
+                for name, where in self.slices.items()
+            }
+        )
+
+
+def feature_tables(layout: Layout, names: Sequence[str]) -> tuple[np.ndarray, np.ndarray]:
+    """For kernels, one record each: where these features start in an observation (-1 if absent), and their scales."""
+    starts = tuple(layout.slices[name].start if name in layout.slices else -1 for name in names)
+    scales = tuple(layout.features[name].scale if name in layout.slices else 0.0 for name in names)
+    return np.array([starts], record(i8=" ".join(names))), np.array([scales], floats(names))
+
+
+def check_written(layout: Layout, written: Iterable[str]) -> None:
+    """Refuse a layout with a feature that its simulator never writes, which would read as 0."""
+    if forgotten := layout.features.keys() - set(written):
+        raise NotImplementedError(f"The observation has {sorted(forgotten)}, which the simulator does not write.")

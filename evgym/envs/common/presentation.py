@@ -1,0 +1,26 @@
+"""How an environment's results are shown. Each `render` module defines one `PRESENTATION`."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from matplotlib.figure import Figure
+
+from evgym.reporting.pages import Column, Picture, Table
+
+
+@dataclass(frozen=True)
+class Presentation:
+    title: str
+    columns: tuple[Column, ...]
+    """The keys of the episode's summary that the main table shows, beside cost and score."""
+    cost_parts: Mapping[str, str]
+    """The keys of the summary that add up to `cost`, with their labels."""
+    pictures: Callable[
+        [Any, Mapping[str, dict[str, Any]], Mapping[str, Mapping[str, float]]], Sequence[Picture | Table]
+    ]
+    """From the config, each policy's trace of the first episode, and each policy's mean summary."""
+    frame: Callable[[Any, dict[str, Any]], Figure]
+    """The `rgb_array` picture, from the config and the trace so far."""
+    remark: Callable[[Mapping[str, float]], str] = lambda means: ""
+    """A sentence about the cheapest policy's mean summary, to follow the report's headline."""

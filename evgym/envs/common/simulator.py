@@ -1,0 +1,113 @@
+"""The physics of a batch of episodes: what the single and the vector environment both drive."""
+
+from abc import ABC, abstractmethod
+from typing import Any, ClassVar
+
+import numpy as np
+from gymnasium import spaces
+
+from evgym.core import seeds
+from evgym.core.errors import ActionError, ConfigError, InputError
+from evgym.envs.common.config import ConfigSource, EnvConfig, load_config
+
+
+class Simulator(ABC):
+    """`size` independent episodes, each in a slot. It holds only arrays, so it can be pickled and copied."""
+
+    environment: ClassVar[str]
+    info_names: tuple[str, ...]
+    """The columns of `info`. Those that say how much a limit cut from the action start with `cut_`."""
+    action_space: spaces.Space[Any]
+    info: np.ndarray
+    """(size, len(info_names)) What the last step did."""
+
+    @abstractmethod
+    def __init__(self, config: Any, size: int, keep_trace: bool) -> None:
+        """Only a single environment keeps a trace, for pictures."""
+
+    @abstractmethod
+    def draw(self, seed: int) -> Any:
+        """The whole episode as data: a function of the config and the seed alone."""
+
+    @abstractmethod
+    def load(self, slot: int, scenario: Any) -> np.ndarray:
+        """Start a scenario in a slot, and return its first observation."""
+
+    @abstractmethod
+    def step(self, actions: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Fresh arrays of observations, rewards and whether each episode is over.
+
+        A slot whose episode was already over stays as it is, with a reward of 0.
+        """
+
+    @abstractmethod
+    def summary(self, slot: int) -> dict[str, float]:
+        """The totals of the episode so far, with `cost` equal to minus the sum of its rewards."""
+
+    @abstractmethod
+    def trace(self) -> dict[str, Any]:
+        """What happened in slot 0 so far, for `render` and the report's pictures."""
+
+    def action_masks(self) -> np.ndarray:
+        """(size, actions) Which discrete actions are allowed."""
+        raise NotImplementedError(f"The {self.environment} environment has continuous actions, and no mask.")
+
+    @classmethod
+    def load_config(cls, source: ConfigSource | None, overrides: dict[str, Any]) -> EnvConfig:
+        config = load_config(cls.environment if source is None else source, overrides)
+        if config.environment != cls.environment:
+            raise ConfigError(
+                f"This config is for the {config.environment} environment, not {cls.environment}. "
+                f"Make {config.family.env_id} with it."
+            )
+        return config
+
+
+def next_seed(generator: np.random.Generator) -> int:
+    """The episode of a reset without a seed. It is never one that `compare` scores on."""
+    return int(generator.integers(seeds.TRAINING.start, seeds.TRAINING.stop))
+
+
+def given_scenario(options: dict[str, Any] | None) -> Any:
+    if unknown := set(options or ()) - {"scenario"}:
+        raise InputError(f"reset has no option {sorted(unknown)}. Its only option is 'scenario'.")
+    return (options or {}).get("scenario")
+
+
+def check_render_mode(render_mode: str | None) -> str | None:
+    if render_mode not in (None, "rgb_array"):
+        raise InputError(f"render_mode is {render_mode!r}. Use 'rgb_array' or None.")
+    return render_mode
+
+
+class ActionChecker:
+    """Turns what a caller gave into the contiguous array that a kernel reads, or says what is wrong."""
+
+    def __init__(self, space: spaces.Space[Any], batch: tuple[int, ...]) -> None:
+        self.shape = (*batch, *(space.shape or ()))
+        self.choices = int(space.n) if isinstance(space, spaces.Discrete) else None
+
+    def __call__(self, action: Any) -> np.ndarray:
+        try:
+            array = np.asarray(action, order="C")
+        except ValueError as error:
+            raise ActionError(f"The action is not an array of shape {self.shape}: {error}") from None
+        if array.shape != self.shape:
+            raise ActionError(f"The action has shape {array.shape}, but the environment takes {self.shape}.")
+        if array.dtype.char not in "fd":
+            if array.dtype.kind not in "biuf":
+                raise ActionError(f"The action holds {array.dtype} values, but the environment takes numbers.")
+            if self.choices is not None and array.dtype.kind != "f":
+                return self._choice(array)
+            array = array.astype(np.float64)
+        lowest = array.min()
+        if lowest != lowest:
+            raise ActionError(f"The action is NaN at index {np.argwhere(np.isnan(array))[0].tolist()}.")
+        return array if self.choices is None else self._choice(array)
+
+    def _choice(self, array: np.ndarray) -> np.ndarray:
+        assert self.choices is not None
+        low, high = (array.min(), array.max()) if array.ndim else (array.item(),) * 2
+        if low < 0 or high >= self.choices or (array.dtype.kind == "f" and (array % 1).any()):
+            raise ActionError(f"The action is {array}, but it must be a whole number from 0 to {self.choices - 1}.")
+        return array.astype(np.int64, copy=False)

@@ -1,0 +1,104 @@
+"""What follows from a config: the chargers and their cables, the day's rates and the base load."""
+
+from dataclasses import dataclass, replace
+from datetime import datetime, time
+from typing import TYPE_CHECKING
+from zoneinfo import ZoneInfo
+
+import numpy as np
+
+from evgym.core.clock import MINUTES_A_DAY, Clock, next_month
+from evgym.data.shapes import office_load
+from evgym.data.travel import DAY_START_HOUR, Commutes
+from evgym.envs.common.config import site_timezone
+from evgym.tariffs.rates import Rates
+
+if TYPE_CHECKING:
+    from evgym.envs.octopus.config import OctopusConfig
+
+
+@dataclass(frozen=True)
+class Structure:
+    """Cables are numbered through the whole structure, charger after charger."""
+
+    cables: np.ndarray
+    """(chargers,) How many each has."""
+    output_kw: np.ndarray
+    """(chargers,)"""
+    outputs_kw: np.ndarray
+    """The distinct outputs, from the lowest."""
+    first_cable: np.ndarray
+    """(chargers + 1,) Charger `m` has the cables from `first_cable[m]` up to `first_cable[m + 1]`."""
+    charger_of_cable: np.ndarray
+    rates: Rates
+    """Monthly-equivalent: `rates.bill` of the day's load is the bill of a month of such days."""
+    base_kw: np.ndarray
+    """(steps,)"""
+    surveyed: Commutes | None
+    """The days of the trip file, from which episodes are drawn."""
+    notes: tuple[str, ...]
+
+    @property
+    def clock(self) -> Clock:
+        return self.rates.clock
+
+    @property
+    def on_peak(self) -> np.ndarray:
+        """(steps,) The day's dearest period. A day with one price has none."""
+        prices = np.array([period.price_per_kwh for period in self.rates.tariff.energy])[self.rates.period]
+        return (prices == prices.max()) & (prices > prices.min())
+
+    def cables_of(self, charger: int) -> np.ndarray:
+        return np.arange(*self.first_cable[charger : charger + 2])
+
+
+def build_structure(config: "OctopusConfig") -> Structure:
+    counts = [config.fewest_chargers if kind.count is None else kind.count for kind in config.chargers]
+    cables = np.repeat([kind.cables for kind in config.chargers], counts)
+    output_kw = np.repeat([kind.output_kw for kind in config.chargers], counts)
+    if not config.shared_output:
+        output_kw = cables * max(model.rate_kw for model in config.fleet)
+    rates = monthly_rates(config)
+    notes = [
+        f"An episode is one day, from 04:00 on {config.day:%A %Y-%m-%d}. Costs are those of a month of "
+        f"{config.days_per_month:g} such days, with the whole demand and fixed charges; energy is one day's.",
+        *rates.notes(),
+    ]
+    base_kw = config.office_kw * office_load(rates.clock, workday=rates.workday)
+    if config.base_load:
+        series = config.base_load.read("power", rates.clock.timezone)
+        base_kw = base_kw + series.on(rates.clock)
+        notes += series.notes(rates.clock)
+    if base_kw.any():
+        notes.append("The bill and the peak include the base load, whose energy on other days is not counted.")
+    surveyed = None
+    if config.trips:
+        surveyed, survey_notes = config.trips.read(config.max_stays)
+        notes += survey_notes
+    return Structure(
+        cables=cables,
+        output_kw=output_kw,
+        outputs_kw=np.unique(output_kw),
+        first_cable=np.cumsum([0, *cables]),
+        charger_of_cable=np.repeat(np.arange(len(cables)), cables),
+        rates=rates,
+        base_kw=base_kw,
+        surveyed=surveyed,
+        notes=tuple(notes),
+    )
+
+
+def monthly_rates(config: "OctopusConfig") -> Rates:
+    tariff = config.tariff
+    timezone = site_timezone(config.timezone, tariff)
+    start_s = int(datetime.combine(config.day, time(DAY_START_HOUR), ZoneInfo(timezone)).timestamp())
+    clock = Clock(start_s, MINUTES_A_DAY // config.step_minutes, config.step_minutes, timezone)
+    rates = Rates.of(tariff, clock, prorate=False)
+    fixed = tariff.fixed_per_month + tariff.fixed_per_day * (next_month(config.day) - config.day.replace(day=1)).days
+    return replace(
+        rates,
+        price_per_kwh=config.days_per_month * rates.price_per_kwh,
+        fixed=np.full(clock.steps, fixed / clock.steps),
+        month=np.zeros_like(rates.month),  # the hours after midnight stay in the day's month
+        month_share=np.ones(1),
+    )
