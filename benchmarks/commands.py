@@ -18,7 +18,7 @@ FIRST_STEP = (
     "print(time.time())"
 )
 SOLVER_BOUND = "compare lot --policies scenario-mpc --no-score --episodes 16"
-KILLED_WORKER = "tests/evaluation/executor/test_dask.py::test_killing_a_worker_loses_nothing_and_changes_no_result"
+KILLED_WORKER = "tests/parallel/test_dask.py::test_killing_a_worker_loses_nothing_and_changes_no_result"
 
 
 class Run(NamedTuple):

@@ -1,0 +1,96 @@
+"""Steps a second beside those of a release, in alternating turns of one run.
+
+Usage: python benchmarks/against_release.py [--release COMMIT] [CONFIG ...]
+"""
+
+import argparse
+import os
+import statistics
+import subprocess
+import sys
+import sysconfig
+from pathlib import Path
+
+from timing import against, median_ratio, print_table, rounded
+
+HERE = Path(__file__).resolve().parent
+CONFIGS = ["lot", str(HERE / "lot-equipped.toml"), "assignment", "octopus", "sharing"]
+LEAST_SHARE = 0.95
+TURNS = 21
+
+# Each line of input asks for one turn. It uses only names that every release has.
+PLAYER = """
+import sys
+import evgym, timing
+config, count = evgym.load_config(sys.argv[1]), int(sys.argv[2])
+env_id = config.family.env_id
+play = timing.vector(env_id, count, config=config) if count > 1 else timing.single(env_id, config=config)
+for _ in sys.stdin:
+    print(timing.steps_per_s(play), flush=True)
+"""
+
+
+def installed(commit: str) -> Path:
+    """The release in a folder of its own, to run on today's libraries."""
+    target = HERE.parent / ".releases" / commit
+    if not target.exists():
+        source = f"git+{HERE.parent.as_uri()}@{commit}"
+        pip = [sys.executable, "-m", "pip", "install", "--quiet", "--no-deps", "--no-build-isolation"]
+        subprocess.run([*pip, "--target", target, source], check=True)
+    return target
+
+
+def rates(config: str, count: int, release: Path) -> list[list[float]]:
+    """Steps a second in each turn: today's, then the release's."""
+    paths = [str(release), *(path for path in sys.path if path.endswith(Path(sysconfig.get_path("purelib")).name))]
+    starts = [([], os.environ), (["-S"], os.environ | {"PYTHONPATH": os.pathsep.join(paths)})]  # -S: no editable hook
+    players = [
+        subprocess.Popen(
+            [sys.executable, *flags, "-c", PLAYER, config, str(count)],
+            cwd=HERE,
+            env=environment,
+            stdin=subprocess.PIPE,
+            stdout=subprocess.PIPE,
+            text=True,
+        )
+        for flags, environment in starts
+    ]
+    turns = [[_turn(player) for player in players] for _ in range(TURNS + 1)]
+    for player in players:
+        player.communicate()
+    return [list(each) for each in zip(*turns[1:], strict=True)]
+
+
+def _turn(player: subprocess.Popen[str]) -> float:
+    assert player.stdin and player.stdout
+    print(file=player.stdin, flush=True)
+    return float(player.stdout.readline())
+
+
+def row(config: str, count: int, release: Path) -> list[str]:
+    ours, theirs = rates(config, count, release)
+    share = median_ratio(ours, theirs)
+    return [
+        f"`{Path(config).stem}`" + f", vector of {count}" * (count > 1),
+        *(rounded(statistics.median(each)) for each in (ours, theirs)),
+        f"{share:.2f}",
+        against(f"≥ {LEAST_SHARE}", share >= LEAST_SHARE),
+    ]
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("configs", nargs="*", default=CONFIGS)
+    parser.add_argument("--release", default="0a41de7")
+    arguments = parser.parse_args()
+    release = installed(arguments.release)
+    configs = [str(Path(config).resolve()) if Path(config).is_file() else config for config in arguments.configs]
+    print_table(
+        f"Steps beside release {arguments.release}",
+        ["Environment", "Steps/s", "The release's", "Ratio", "Target"],
+        (row(config, count, release) for config in configs for count in (1, 256)),
+    )
+
+
+if __name__ == "__main__":
+    main()
