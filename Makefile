@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 READY := .venv/.installed
 
-.PHONY: demo test lint types reference install
+.PHONY: demo test lint tree types imports docs reference picture lowest install
 
 demo: $(READY)  ## Train a small agent on the lot, compare it with the baselines, write the report
 	$(BIN)/evgym train lot --minutes 1 --episodes 4 --jobs 2 --out runs/demo --force
@@ -14,14 +14,32 @@ lint: $(READY)
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 
-# mypy does not follow setuptools' package-dir, so it reads an installed tree, which also proves the wheel whole.
-types: $(READY)
-	rm -rf build
-	$(BIN)/pip install --quiet --no-deps --target build/installed .
+# Static tools do not follow setuptools' package-dir, so they read an installed tree, which also proves the wheel whole.
+tree: $(READY)
+	rm -rf build/installed build/lib
+	$(BIN)/pip install --quiet --no-deps --no-build-isolation --no-compile --target build/installed .
+
+types: tree
 	cd build/installed && ../../$(BIN)/mypy --config-file ../../pyproject.toml --cache-dir ../../.mypy_cache -p evgym
 
-reference: $(READY)
+imports: tree
+	cd build/installed && ../../$(BIN)/lint-imports --no-logo --no-cache ../../pyproject.toml
+
+docs: tree  ## Build the site in build/site
+	$(BIN)/mkdocs build --strict
+
+reference: $(READY)  ## Write docs/settings.md
 	$(BIN)/python docs/make_reference.py
+
+picture: $(READY)  ## Draw the README's picture
+	$(BIN)/python docs/make_picture.py
+
+lowest:  ## Run a short use of each environment on the lowest versions that pyproject.toml declares
+	$(PYTHON) -m venv --clear build/lowest
+	$(PYTHON) tests/lowest.py > build/lowest/constraints.txt
+	rm -rf build/lib
+	build/lowest/bin/pip install --quiet --constraint build/lowest/constraints.txt ".[rl,multiagent,cluster]" pytest hypothesis
+	build/lowest/bin/pytest -q tests/test_short_uses.py
 
 install: $(READY)
 

@@ -10,8 +10,10 @@ import safetensors
 import safetensors.numpy
 
 from evgym.agents.network import Network
+from evgym.agents.settings import TrainSettings
 from evgym.core.errors import DataError, InputError
-from evgym.core.storage import write_file
+from evgym.core.storage import to_json, write_file
+from evgym.envs.common.config import EnvConfig, stored_config
 
 CHECKPOINT_FILE = "checkpoint.safetensors"
 
@@ -65,6 +67,7 @@ class Run:
                 tensors = {name: opened.get_tensor(name) for name in opened.keys()}  # noqa: SIM118
             facts["network"] = Network.parse(facts["network"], str(path))
             facts["rounds"] = [Round(**each) for each in facts["rounds"]]
+            facts["recipe"] = _in_todays_terms(facts["recipe"], str(path))
             run = cls(**facts, weights=list(tensors.pop("weights")), learner=tensors)
         except (OSError, LookupError, TypeError, ValueError, safetensors.SafetensorError) as error:
             raise DataError(f"{path} cannot be read: {error}. Start again with --force.") from None
@@ -74,6 +77,18 @@ class Run:
                 "Repeat its command to resume it, or start again with --force."
             )
         return run
+
+
+def recipe_of(config: EnvConfig, settings: TrainSettings, seed: int) -> dict[str, Any]:
+    parts = {"config": config.model_dump(mode="json"), "settings": settings.model_dump(), "seed": seed}
+    recipe: dict[str, Any] = json.loads(to_json(parts))
+    return recipe
+
+
+def _in_todays_terms(recipe: dict[str, Any], origin: str) -> dict[str, Any]:
+    """Settings that were added after the run was stored take their defaults."""
+    config = stored_config(recipe["config"], origin)
+    return recipe_of(config, TrainSettings.parse_stored(recipe["settings"], origin), recipe["seed"])
 
 
 def _differences(old: Any, new: Any, key: str = "") -> list[str]:

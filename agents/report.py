@@ -13,7 +13,8 @@ from evgym.agents.controls import controls_for
 from evgym.agents.network import Actor
 from evgym.agents.rollouts import make_vector_env, play
 from evgym.agents.training import Training, best_run
-from evgym.evaluation.result import ORACLE, Comparison
+from evgym.evaluation.paired import ORACLE
+from evgym.evaluation.result import Comparison
 from evgym.reporting.pages import Column, Picture, Table
 from evgym.reporting.plots import colours_for, new_figure, to_picture
 from evgym.reporting.report import Report

@@ -11,6 +11,7 @@ from evgym.envs.common.config import EnvConfig
 
 Algorithm = Literal["ars", "ppo", "sac", "maskable-ppo"]
 DEFAULT_MINUTES = 2.0
+MAX_ROLLOUT_STEPS = 10_000_000
 
 
 class TrainSettings(Settings):
@@ -30,21 +31,23 @@ class TrainSettings(Settings):
     """The standard deviation of exploration: of the weights for ARS, and at first of the outputs for PPO and SAC."""
     discount: Annotated[float, Field(gt=0, le=1)] = 0.99
     """The discount a step. ARS has none."""
-    rollout_steps: Annotated[int, Field(ge=2)] = 96
+    rollout_steps: Annotated[int, Field(ge=2, le=100_000)] = 96
     """Steps of each episode between updates. ARS plays whole episodes."""
     unmet_weight: PositiveFloat = 1.0
     """A factor on `unmet_price_per_kwh` in training and validation. Above 1, the agent delivers more at some cost."""
     warm_start: str | None = None
     """A policy to imitate first, or `none`."""
-    warm_start_episodes: PositiveInt = 8
+    warm_start_episodes: Annotated[int, Field(ge=1, le=10_000)] = 8
     """Episodes that it plays. With `minutes`, it stops after a third of the time."""
     validation_episodes: Annotated[int, Field(ge=1, le=16_384)] = 64
     """Episodes on which the checkpoint is chosen."""
 
     @model_validator(mode="after")
-    def _one_budget(self) -> Self:
+    def _check_budget(self) -> Self:
         if self.steps and self.minutes:
             raise ValueError("both steps and minutes are given. Choose one budget.")
+        if self.algo.endswith("ppo") and self.envs * self.rollout_steps > MAX_ROLLOUT_STEPS:
+            raise ValueError(f"envs × rollout_steps is over the limit of {MAX_ROLLOUT_STEPS:,}. Lower one of them.")
         return self
 
     def training_config(self, config: EnvConfig) -> EnvConfig:

@@ -1,6 +1,5 @@
 """Training several seeds into one folder, and picking the agent."""
 
-import json
 import math
 import multiprocessing
 import os
@@ -15,15 +14,16 @@ from typing import Any
 from rich.console import Console
 from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeElapsedColumn
 
-from evgym.agents.checkpoint import CHECKPOINT_FILE, Run
+from evgym.agents.checkpoint import CHECKPOINT_FILE, Run, recipe_of
 from evgym.agents.controls import controls_for
 from evgym.agents.saved import AGENT_FILE, WEIGHTS_FILE, Agent, save_agent
 from evgym.agents.settings import TrainSettings, settings_for
 from evgym.core.errors import InputError, require_extra
-from evgym.core.storage import claim_folder, to_json
+from evgym.core.storage import claim_folder
 from evgym.envs.common.config import ConfigSource, EnvConfig, load_config
 from evgym.parallel.executor import Executor
 
+MAX_SEEDS = 1000
 _LINE_EVERY_S = 15
 _OWN_FILES = (CHECKPOINT_FILE, AGENT_FILE, WEIGHTS_FILE, "events.out.tfevents.*")
 
@@ -39,18 +39,17 @@ class Training:
 
     def __post_init__(self) -> None:
         require_extra("rl", "torch", "stable_baselines3", "sb3_contrib", "tensorboard")
-        if not self.seeds or self.seeds.start < 0:
-            raise InputError("Ask for at least 1 seed, and start from a seed that is not negative.")
-        if self.settings.algo == "maskable-ppo" and not controls_for(self.config).discrete:
+        if not self.seeds or self.seeds[MAX_SEEDS:] or self.seeds.start < 0:
+            raise InputError(f"Ask for at least 1 seed and at most {MAX_SEEDS:,}, from one that is not negative.")
+        controls = controls_for(self.config)
+        if self.settings.algo == "maskable-ppo" and not controls.discrete:
             raise InputError(
                 f"maskable-ppo is for discrete actions, and the {self.config.environment} environment has "
                 "continuous ones. Choose ars, ppo or sac."
             )
 
     def recipe(self, seed: int) -> dict[str, Any]:
-        parts = {"config": self.config.model_dump(mode="json"), "settings": self.settings.model_dump(), "seed": seed}
-        recipe: dict[str, Any] = json.loads(to_json(parts))
-        return recipe
+        return recipe_of(self.config, self.settings, seed)
 
     def unfinished(self, folder: Path) -> list[Run]:
         """The checkpoints in a folder. Those of another command raise an error."""

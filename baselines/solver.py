@@ -92,7 +92,8 @@ class Program:
         """The names of constraints that cannot hold together, even with fractions for whole numbers."""
         highs = self.to_highs(solve_relaxation=True, presolve="off", time_limit=_DIAGNOSIS_S)
         highs.run()
-        _, found, ray = highs.getDualRay()  # Farkas's proof: a sum of constraints that no point meets
+        # Farkas's proof: a sum of constraints that no point meets.
+        _, found, ray = highs.getDualRay()  # type: ignore[attr-defined]
         starts = [start for start, _ in self._row_names]
         blocks = np.searchsorted(starts, np.flatnonzero(np.abs(ray) > 1e-9) if found else [], side="right") - 1
         return list(dict.fromkeys(self._row_names[block][1] for block in blocks))

@@ -5,8 +5,10 @@ import os
 import shutil
 import subprocess
 import sys
-import sysconfig
 import zipfile
+from pathlib import Path
+
+import gymnasium
 
 from support import ROOT
 
@@ -22,6 +24,13 @@ import evgym
 result = evgym.compare(env.unwrapped.config, ["oracle"], episodes=1)
 result.save("out")
 print(json.dumps([evgym.__file__, agents.MINE, baselines.MINE, result.table.loc["oracle", "score"]]))
+"""
+
+
+FIFTH = """
+import json, gymnasium
+envs = gymnasium.make_vec("evgym_depot:example/Depot-v0", 3)
+print(json.dumps(envs.reset(seed=0)[0].shape))
 """
 
 
@@ -57,7 +66,19 @@ def test_a_wheel_built_from_a_git_url_is_whole_and_works_in_another_project(tmp_
         (project / folder).mkdir(parents=True)
         (project / folder / "__init__.py").write_text("MINE = True")
     # -S leaves out the editable install's hook, so that only the wheel can supply evgym.
-    paths = {"PYTHONPATH": os.pathsep.join([str(site), sysconfig.get_path("purelib")])}
+    paths = {"PYTHONPATH": os.pathsep.join([str(site), str(Path(gymnasium.__file__).parents[1])])}
     output = run(sys.executable, "-S", "-c", PROGRAM, cwd=project, env=os.environ | paths)
     assert json.loads(output) == [str(site / "evgym" / "__init__.py"), True, True, 1]
     assert (project / "out" / "report.html").is_file()
+
+    depot = shutil.copytree(ROOT / "examples" / "evgym-depot", tmp_path / "depot")
+    run(*pip, "install", "--no-deps", "--no-build-isolation", "--target", site, depot)
+
+    def python(*arguments):
+        return json.loads(run(sys.executable, "-S", *arguments, cwd=project, env=os.environ | paths))
+
+    listed = python("-m", "evgym", "list", "--json")["environments"]["depot"]
+    assert (list(listed["configs"]), listed["policies"]) == (["depot"], ["uncontrolled", "cheapest-hours", "oracle"])
+    compared = python("-m", "evgym", "compare", "depot", "--jobs", "2", "--json")["policies"]
+    assert 0 < compared["cheapest-hours"]["score"] < compared["oracle"]["score"] == 1
+    assert python("-c", FIFTH) == [3, 3]

@@ -50,10 +50,10 @@ class _Cache(FunctionCache):
 def _fields(types: Any) -> Iterator[str]:
     """The fields of named tuples among the arguments, which the text of a signature leaves out."""
     for each in getattr(types, "args", types):
-        if isinstance(each, numba.types.BaseNamedTuple):
+        if isinstance(each, numba.types.NamedTuple | numba.types.NamedUniTuple):
             yield f"{each.instance_class.__module__}{each.fields}"
         if isinstance(each, numba.types.BaseTuple):
-            yield from _fields(each.types)
+            yield from _fields(each)
 
 
 def _ingredients(value: Any, seen: set[object], names: tuple[str, ...] = ()) -> Iterator[str]:

@@ -9,8 +9,9 @@ from typing import Any
 from evgym.core.errors import ActionError, InputError
 from evgym.core.seeds import evaluation_seeds
 from evgym.envs.common.config import ConfigSource, EnvConfig, load_config
+from evgym.evaluation.paired import ORACLE
 from evgym.evaluation.policy import Policy, make_policy, name_of
-from evgym.evaluation.result import ORACLE, Comparison
+from evgym.evaluation.result import Comparison
 from evgym.evaluation.rollout import Episode, run_episode
 from evgym.parallel.executor import Executor
 

@@ -2,16 +2,14 @@
 
 import math
 from collections.abc import Iterator, Mapping
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
+from evgym.evaluation.paired import PairedEpisodes
 from evgym.reporting.pages import Column, Picture, Table
 from evgym.reporting.plots import COLOURS, new_figure, to_picture
 from evgym.reporting.report import Report
-
-if TYPE_CHECKING:
-    from evgym.evaluation.result import Comparison
 
 Figures = Mapping[str, Mapping[str, Any]]
 
@@ -22,7 +20,7 @@ _DIAGNOSTICS = (
 )
 
 
-def comparison_report(result: "Comparison", pictures: bool) -> Report:
+def comparison_report(result: PairedEpisodes, pictures: bool) -> Report:
     config, presentation = result.config, result.config.family.presentation
     figures: dict[str, Any] = {str(name): row for name, row in result.table.to_dict("index").items()}
     parts: list[Table | Picture] = [_main_table(result, figures), _cost_table(result, figures)]
@@ -47,7 +45,7 @@ def comparison_report(result: "Comparison", pictures: bool) -> Report:
     )
 
 
-def _headline(result: "Comparison", figures: Figures) -> str:
+def _headline(result: PairedEpisodes, figures: Figures) -> str:
     reference, currency = result.config.family.reference_policy, result.config.currency
     usual = figures[reference]["cost"]
     best = min((name for name in figures if name not in result.clairvoyant), key=lambda name: figures[name]["cost"])
@@ -73,7 +71,7 @@ def _rows(figures: Figures) -> list[dict[str, Any]]:
     return [{**row, "policy": name + " *" * row["clairvoyant"]} for name, row in figures.items()]
 
 
-def _main_table(result: "Comparison", figures: Figures) -> Table:
+def _main_table(result: PairedEpisodes, figures: Figures) -> Table:
     config, count = result.config, len(result.seeds)
     money = ",.0f" if abs(figures[config.family.reference_policy]["cost"]) >= 1000 else ",.2f"
     rows = [
@@ -98,18 +96,18 @@ def _main_table(result: "Comparison", figures: Figures) -> Table:
     return Table(title, columns, rows, caption)
 
 
-def _paid_parts(result: "Comparison", figures: Figures) -> dict[str, str]:
+def _paid_parts(result: PairedEpisodes, figures: Figures) -> dict[str, str]:
     parts: Mapping[str, str] = result.config.family.presentation.cost_parts
     return {key: label for key, label in parts.items() if any(abs(row[key]) > 1e-9 for row in figures.values())}
 
 
-def _cost_table(result: "Comparison", figures: Figures) -> Table:
+def _cost_table(result: PairedEpisodes, figures: Figures) -> Table:
     parts = [Column(key, label) for key, label in _paid_parts(result, figures).items()]
     columns = [Column("policy", "Policy"), *parts, Column("cost", "Total")]
     return Table(f"The parts of the cost ({result.config.currency})", columns, _rows(figures), printed=False)
 
 
-def _cost_picture(result: "Comparison", figures: Figures) -> Picture:
+def _cost_picture(result: PairedEpisodes, figures: Figures) -> Picture:
     figure, (axis,) = new_figure(height=1.3 + 0.32 * len(figures))
     names = [row["policy"] for row in _rows(figures)]
     paid, earned = np.zeros(len(names)), np.zeros(len(names))
@@ -147,7 +145,7 @@ def _solver_notes(figures: Figures) -> Iterator[str]:
             )
 
 
-def _tie_notes(result: "Comparison", figures: Figures) -> Iterator[str]:
+def _tie_notes(result: PairedEpisodes, figures: Figures) -> Iterator[str]:
     reference = result.config.family.reference_policy
     usual = figures[reference]["cost"]
     if tied := [name for name, row in figures.items() if name != reference and math.isclose(row["cost"], usual)]:

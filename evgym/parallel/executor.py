@@ -20,6 +20,7 @@ from evgym.parallel.workers import DaskWorkers, LocalWorkers, Workers
 Result = TypeVar("Result")
 Task = tuple[Any, ...]
 
+MAX_JOBS = 1024
 _POLL_S = 1.0
 _PIECES_PER_WORKER = 4
 
@@ -32,8 +33,8 @@ class Executor:
     """
 
     def __init__(self, jobs: int = 1, progress: bool = False, scheduler: str | None = None) -> None:
-        if jobs < 1:
-            raise InputError(f"jobs is {jobs}. Ask for at least 1.")
+        if not 1 <= jobs <= MAX_JOBS:
+            raise InputError(f"jobs is {jobs:,}. Ask for at least 1, and at most {MAX_JOBS:,}.")
         if scheduler is not None and not scheduler.strip():
             raise InputError("The scheduler's address is empty. Give one such as tcp://127.0.0.1:8786.")
         if scheduler is not None and jobs > 1:

@@ -8,6 +8,8 @@ from typing import Any
 
 @dataclass(frozen=True)
 class Column:
+    """One column of a table: the key of its values in each row, and its heading."""
+
     key: str
     label: str
     format: str = ",.2f"
@@ -22,6 +24,8 @@ class Column:
 
 @dataclass(frozen=True)
 class Table:
+    """A table of a report. Its rows are mappings from the columns' keys."""
+
     title: str
     columns: Sequence[Column]
     rows: Sequence[Mapping[str, Any]]
@@ -35,6 +39,8 @@ class Table:
 
 @dataclass(frozen=True)
 class Picture:
+    """A picture of a report."""
+
     title: str
     png: bytes
     caption: str = ""

@@ -55,6 +55,21 @@ def test_another_package_adds_a_policy_by_an_entry_point(monkeypatch):
     assert type(evgym.make_policy("acme", CONFIG)).__name__ == "FirstCome"
 
 
+@pytest.mark.parametrize(
+    ("command", "flag", "value", "limit"),
+    [
+        ("compare", "--episodes", 900_000_000, "100,000"),
+        ("compare", "--jobs", 1_000_000, "1,024"),
+        ("train", "--episodes", 900_000_000, "100,000"),
+        ("train", "--seeds", 10**30, "1,000"),
+        ("train", "--param", "warm_start_episodes=900000000", "10000"),
+        ("train", "--param", "rollout_steps=900000000", "100000"),
+    ],
+)
+def test_a_size_beyond_its_limit_is_refused(cli, command, flag, value, limit):
+    assert limit in cli.refusal(command, "lot", flag, value)
+
+
 def test_the_score_and_the_paired_interval(result):
     costs = result.episodes.pivot(index="seed", columns="policy", values="cost")
     reference, ours, oracle = (costs[name] for name in ("uncontrolled", "<b>=half</b>", "oracle"))

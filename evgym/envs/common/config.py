@@ -21,7 +21,7 @@ class EnvConfig(Settings):
     """The public knowledge of a site: all that a policy may know before the episode starts."""
 
     environment: str
-    """Which environment the config is for: lot, assignment, octopus or sharing."""
+    """Which environment the config is for: lot, assignment, octopus, sharing, or that of another package."""
     format: int = CONFIG_FORMAT
     """The version of the config format."""
     description: str = ""
@@ -84,6 +84,12 @@ def load_config(source: ConfigSource, overrides: Mapping[str, Any] | None = None
         path = _find(source)
         config = _parse(read_toml(path), str(source), path.resolve().parent)
     return config.replace(overrides) if overrides else config
+
+
+def stored_config(values: Mapping[str, Any], origin: str) -> EnvConfig:
+    """A config that was stored with a result, whose files may have moved since."""
+    config: EnvConfig = family_of(values.get("environment"), origin).config_class.parse_stored(values, origin)
+    return config
 
 
 def register(env_id: str, config: ConfigSource) -> None:

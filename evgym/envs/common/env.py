@@ -6,6 +6,7 @@ from typing import Any, ClassVar
 import gymnasium
 import numpy as np
 
+from evgym.core.errors import InputError
 from evgym.envs.common.config import ConfigSource
 from evgym.envs.common.simulator import ActionChecker, Simulator, check_render_mode, given_scenario, next_seed
 
@@ -60,4 +61,6 @@ class SimulatorEnv(gymnasium.Env[np.ndarray, Any]):
             raise gymnasium.error.ResetNeeded("There is nothing to draw yet. Call reset() first.")
         from evgym.reporting.plots import to_pixels
 
-        return to_pixels(self.config.family.presentation.frame(self.config, self.simulator.trace()))
+        if (frame := self.config.family.presentation.frame) is None:
+            raise InputError(f"The {self.config.environment} environment has no picture. Leave render_mode out.")
+        return to_pixels(frame(self.config, self.simulator.trace()))

@@ -44,7 +44,14 @@ class Layout:
         self._scales = np.repeat([float(feature.scale) for feature in self.features.values()], sizes)
         self._low = np.repeat([-1 if feature.signed else 0 for feature in self.features.values()], sizes)
 
+    def pack(self, **values: np.ndarray) -> np.ndarray:
+        """A batch of observations from each feature's values in its unit, with the episodes on the first axis."""
+        check_written(self, values)
+        columns = [np.reshape(values[name], (-1, feature.size)) for name, feature in self.features.items()]
+        return (np.hstack(columns) / self._scales).clip(self._low, 1).astype(np.float32)
+
     def space(self) -> spaces.Box:
+        """The observation space."""
         return spaces.Box(self._low.astype(np.float32), np.ones(self.size, np.float32))
 
     def view(self, observation: np.ndarray) -> SimpleNamespace:

@@ -2,15 +2,18 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
-
-from matplotlib.figure import Figure
+from typing import TYPE_CHECKING, Any
 
 from evgym.reporting.pages import Column, Picture, Table
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 
 @dataclass(frozen=True)
 class Presentation:
+    """What a report shows of an environment, beside cost and score."""
+
     title: str
     columns: tuple[Column, ...]
     """The keys of the episode's summary that the main table shows, beside cost and score."""
@@ -18,9 +21,9 @@ class Presentation:
     """The keys of the summary that add up to `cost`, with their labels."""
     pictures: Callable[
         [Any, Mapping[str, dict[str, Any]], Mapping[str, Mapping[str, float]]], Sequence[Picture | Table]
-    ]
+    ] = lambda config, traces, means: ()
     """From the config, each policy's trace of the first episode, and each policy's mean summary."""
-    frame: Callable[[Any, dict[str, Any]], Figure]
+    frame: "Callable[[Any, dict[str, Any]], Figure] | None" = None
     """The `rgb_array` picture, from the config and the trace so far."""
     remark: Callable[[Mapping[str, float]], str] = lambda means: ""
     """A sentence about the cheapest policy's mean summary, to follow the report's headline."""

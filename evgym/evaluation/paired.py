@@ -1,0 +1,70 @@
+"""The figures of policies that ran on the same episodes."""
+
+import math
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from evgym.envs.common.config import EnvConfig
+from evgym.evaluation import statistics
+
+ORACLE = "oracle"
+
+
+@dataclass(repr=False)
+class PairedEpisodes:
+    config: EnvConfig
+    rows: list[dict[str, Any]]
+    clairvoyant: list[str]
+    notes: list[str]
+    traces: dict[str, dict[str, Any]] = field(default_factory=dict)
+
+    @cached_property
+    def episodes(self) -> pd.DataFrame:
+        """One row for each policy and seed."""
+        return pd.DataFrame(self.rows)
+
+    @property
+    def seeds(self) -> list[int]:
+        """The seeds of the episodes."""
+        return self.episodes["seed"].unique().tolist()
+
+    @cached_property
+    def table(self) -> pd.DataFrame:
+        """One row for each policy: means over the episodes, the saving on the reference, and the score.
+
+        Columns ending in `_low` and `_high` bound 95% intervals, from paired episodes.
+        """
+        means = self.episodes.drop(columns="seed").groupby("policy", sort=False).mean()
+        paired = pd.DataFrame([self._paired(name) for name in means.index], index=means.index)
+        table = pd.concat([means[["cost"]], paired, means.drop(columns="cost")], axis=1)
+        return table.assign(clairvoyant=table.index.isin(self.clairvoyant))
+
+    def difference(self, policy: str, other: str) -> tuple[float, float, float]:
+        """The mean of `policy`'s cost minus `other`'s, and the ends of its 95% interval."""
+        differences = self._costs(policy) - self._costs(other)
+        return float(differences.mean()), *statistics.interval(differences)
+
+    def _costs(self, policy: str) -> np.ndarray:
+        costs = self.episodes.loc[self.episodes["policy"] == policy, "cost"].to_numpy()
+        if not costs.size:
+            raise KeyError(f"'{policy}' was not in this comparison.")
+        return costs
+
+    def _best_possible(self) -> np.ndarray:
+        """The oracle's cost; or its bound, where it had to relax a rule and so may be beaten."""
+        oracle = self.episodes[self.episodes["policy"] == ORACLE]
+        if "relaxed" not in oracle:
+            return self._costs(ORACLE)
+        return np.where(oracle["relaxed"] > 0, oracle["lower_bound"], oracle["cost"])
+
+    def _paired(self, policy: str) -> dict[str, float]:
+        reference = self.config.family.reference_policy
+        scores = (math.nan,) * 3
+        if (self.episodes["policy"] == ORACLE).any():
+            scores = statistics.score(self._costs(policy), self._costs(reference), self._best_possible())
+        keys = [f"{figure}{end}" for figure in ("score", "saving") for end in ("", "_low", "_high")]
+        return dict(zip(keys, (*scores, *self.difference(reference, policy)), strict=True))
