@@ -27,3 +27,13 @@ def charge_peaks(
         if ends_month:
             peaks_kw[meter, charge] = 0.0
     return cost
+
+
+@inlined
+def paid_peak_kw(peaks_kw: np.ndarray, meter: int, demand_price_per_kw: np.ndarray, step: int) -> float:
+    """The power up to which no running peak of row `meter` rises in this step. Infinite if no charge applies."""
+    paid_kw = np.inf
+    for charge in range(peaks_kw.shape[1]):
+        if demand_price_per_kw[step, charge] > 0:
+            paid_kw = min(paid_kw, peaks_kw[meter, charge])
+    return paid_kw
