@@ -39,7 +39,7 @@ lowest:  ## Run a short use of each environment on the lowest versions that pypr
 	$(PYTHON) tests/lowest.py > build/lowest/constraints.txt
 	rm -rf build/lib
 	build/lowest/bin/pip install --quiet --constraint build/lowest/constraints.txt ".[rl,multiagent,cluster]" pytest hypothesis
-	build/lowest/bin/pytest -q tests/test_short_uses.py
+	build/lowest/bin/pytest -q tests/test_short_uses.py tests/baselines/test_solver.py
 
 install: $(READY)
 
