@@ -2,12 +2,14 @@
 
 import math
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from evgym.agents.controls import Controls, Group, Rows, lot_tables, read
-from evgym.agents.controls.lot_tables import CALENDAR, KWH, TICK_HOURS, TICKS
+from evgym.agents.controls.lot_tables import CALENDAR_INPUTS, GRID_HOURS, GRID_KWH, GRID_TIMES
 from evgym.core.compiling import inlined, kernel
+from evgym.core.records import record
 from evgym.envs.common.observation import feature_tables
 from evgym.envs.lot.actions import to_action
 from evgym.envs.lot.arrivals import BLOCK_HOURS, BLOCKS
@@ -17,9 +19,15 @@ LEVEL_GAIN = 0.4
 PRIORITY_GAIN = 2.0
 _WORKING_HOURS = 10
 _LOAD_AHEAD_HOURS = 4
+_HALF_WAY_HOURS = 2  # times are squeezed into [0, 1], with this at 0.5
+_TIGHT_HOURS = 0.5  # tightness falls by a factor of e with so much time to spare
+_MOST_PAID = 3  # times the typical power
+_ARRIVAL_SHIFT_HOURS = 3 * 24 + 0.01  # whole days keep the hour of arrival positive, and the rest undoes rounding
+_SHARE_TOLERANCE = 0.05
+_MARGIN_KW = 1e-3
 
 _SITE_INPUTS = (
-    *(*CALENDAR, "paid", "waiting", "backlog", "at_risk", "at_risk_if_slow", "stated_urgency"),
+    *(*CALENDAR_INPUTS, "paid", "waiting", "backlog", "at_risk", "at_risk_if_slow", "stated_urgency"),
     *("load", "load_ahead", "stored"),
 )
 _VEHICLE_INPUTS = (
@@ -31,6 +39,17 @@ _OBSERVED = (
     *("charging", "hours_plugged", "delivered_kwh", "stated", "hours_left", "need_kwh", "vehicle_kw"),
     *("paid_kw", "window", "step", "hour"),
 )
+_SITE, _VEHICLE = (record(f4=" ".join(names)) for names in (_SITE_INPUTS, _VEHICLE_INPUTS))
+
+
+class _LotControlTables(NamedTuple):
+    starts: np.ndarray
+    scales: np.ndarray  # both from `feature_tables`
+    stay_chance: np.ndarray
+    risks: np.ndarray  # both from `driver_tables`
+    calendar: np.ndarray  # the steps of all windows, end to end
+    first_rows: np.ndarray  # (windows + 1,)
+    rating_kw: np.ndarray
 
 
 class LotControls(Controls):
@@ -54,16 +73,19 @@ class LotControls(Controls):
         rating_kw = self._rating_kw = np.array(site.rating_kw, float)
         busiest_day_kwh = (site.arrivals.expected(np.arange(7)) @ np.array(site.arrivals.energy_kwh)).max()
         self._typical_kw = float(np.clip(busiest_day_kwh / _WORKING_HOURS, rating_kw.mean(), rating_kw.sum()))
-        self._drivers = lot_tables.driver_tables(site.arrivals, float(np.median(rating_kw)))
-        self._calendar = np.concatenate([lot_tables.calendar(window) for window in site.windows])
-        self._first_rows = np.cumsum([0, *(window.clock.steps for window in site.windows)])
-        self._tables = feature_tables(config.layout, _OBSERVED)
+        self._tables = _LotControlTables(
+            *feature_tables(config.layout, _OBSERVED),
+            *lot_tables.driver_tables(site.arrivals, float(np.median(rating_kw))),
+            calendar=np.concatenate([lot_tables.calendar(window) for window in site.windows]),
+            first_rows=np.cumsum([0, *(window.clock.steps for window in site.windows)]),
+            rating_kw=rating_kw,
+        )
 
     def _value(self, observations: np.ndarray, name: str) -> np.ndarray:
         return read(self._layout, observations, name)[:, 0]
 
     def _loads_kw(self, observations: np.ndarray) -> tuple[np.ndarray | float, np.ndarray | float]:
-        """The building less solar: now, and the level's zero, which is its coming peak less the battery's power."""
+        """The building less solar; and where levels count from: its coming peak, less half the battery's power."""
         battery_kw = self.config.battery.power_kw if self.config.battery else 0.0
         if not self.config.has_loads:
             return 0.0, -battery_kw / 2
@@ -73,34 +95,30 @@ class LotControls(Controls):
 
     def encode(self, observations: np.ndarray) -> Sequence[Rows]:
         site, vehicles = self.groups[0].blank(len(observations)), self.groups[1].blank(len(observations))
-        now = _calendar_rows(observations, *self._tables, self._first_rows)
-        _encode(
-            *(*site, *vehicles, observations, *self._tables, now, self._calendar),
-            *(*self._drivers, self._rating_kw, self._typical_kw),
-        )
+        site_inputs, vehicle_inputs = site.features.view(_SITE)[:, 0, 0], vehicles.features.view(_VEHICLE)[..., 0]
+        site.present.fill(True)
+        _encode(self._tables, self._typical_kw, observations, site_inputs, vehicle_inputs, vehicles.present)
         if self.config.has_loads:
-            site.features[:, 0, -3:-1] = np.column_stack(self._loads_kw(observations)) / self._typical_kw
+            site_inputs["load"], site_inputs["load_ahead"] = np.divide(self._loads_kw(observations), self._typical_kw)
         if not (battery := self.config.battery):
             return site, vehicles
-        site.features[:, 0, -1] = self._value(observations, "battery_kwh") / battery.capacity_kwh
+        site_inputs["stored"] = self._value(observations, "battery_kwh") / battery.capacity_kwh
         return site, vehicles, site
 
     def decode(self, observations: np.ndarray, rows: Sequence[Rows], outputs: Sequence[np.ndarray]) -> np.ndarray:
-        config, hours = self.config, self.config.step_minutes / 60
+        config, hours = self.config, self.config.step_hours
         load_kw, zero_kw = self._loads_kw(observations)
         level_kw = zero_kw + self._typical_kw * np.exp(LEVEL_GAIN * outputs[0][:, 0, 0], dtype=float)
         limit_kw = self._value(observations, "limit_kw") if config.demand_response else config.limit_kw
         cap_kw = np.minimum(np.maximum(level_kw, self._value(observations, "paid_kw")), limit_kw)
-        budget_kw, power_kw = cap_kw - load_kw, np.zeros(rows[1].present.shape)
+        budget_kw = cap_kw - load_kw
         if battery := config.battery:
             lend, store = (0.5 + 0.5 * outputs[2][:, 0].T).clip(0, 1)
             stored_kwh = self._value(observations, "battery_kwh")
             most_out_kw = np.minimum(stored_kwh * battery.efficiency / hours, battery.power_kw)
             budget_kw = budget_kw + lend * most_out_kw
-        _share_out(
-            *(power_kw, outputs[1], rows[1].present, budget_kw, observations, *self._tables, self._rating_kw),
-            hours * (config.information == "full"),
-        )
+        step_hours = hours if config.information == "full" else 0.0
+        power_kw = _share_out(self._tables, observations, outputs[1], rows[1].present, budget_kw, step_hours)
         if not battery:
             return to_action(config, power_kw)
         meter_kw = load_kw + power_kw.sum(axis=1)
@@ -115,144 +133,132 @@ class LotControls(Controls):
         share = (asked if self.config.vehicle_to_grid else (asked + 1) / 2).clip(0, 1) * rows[1].present
         load_kw, zero_kw = self._loads_kw(observations)
         cap_kw = np.maximum(load_kw + share @ self._rating_kw, self._value(observations, "paid_kw"))
-        level = np.log((cap_kw - zero_kw).clip(min=1e-3) / self._typical_kw) / LEVEL_GAIN
+        level = np.log((cap_kw - zero_kw).clip(min=_MARGIN_KW) / self._typical_kw) / LEVEL_GAIN
         level[load_kw + rows[1].present @ self._rating_kw <= cap_kw] = np.nan  # any higher level would do the same
         battery = [np.full((len(actions), 1, 2), np.nan)] * bool(self.config.battery)
         return level[:, None, None], share[..., None] - 0.5, *battery
 
 
 @kernel
-def _calendar_rows(
-    observations: np.ndarray, starts: np.ndarray, scales: np.ndarray, first_rows: np.ndarray
-) -> np.ndarray:
-    """Where each observation is among the steps of all windows, laid end to end."""
-    at, unit, rows = starts[0], scales[0], np.empty(len(observations), np.int64)
-    for lot in range(len(rows)):
-        window = int(observations[lot, at.window] * unit.window + 0.5)
-        step = int(observations[lot, at.step] * unit.step + 0.5)
-        rows[lot] = min(first_rows[window] + step, first_rows[window + 1] - 1)
-    return rows
-
-
-@kernel
 def _encode(
-    site: np.ndarray,
-    site_present: np.ndarray,
+    tables: _LotControlTables,
+    typical_kw: float,
+    observations: np.ndarray,
+    sites: np.ndarray,
     vehicles: np.ndarray,
     present: np.ndarray,
-    observations: np.ndarray,
-    starts: np.ndarray,
-    scales: np.ndarray,
-    now: np.ndarray,
-    calendar: np.ndarray,
-    stays: np.ndarray,
-    drivers: np.ndarray,
-    rating_kw: np.ndarray,
-    typical_kw: float,
 ) -> None:
-    at, unit, shown = starts[0], scales[0], len(CALENDAR)
-    for lot, row in enumerate(now):
-        until_cheaper, until_cheapest, until_end = (
-            calendar[row, shown],
-            calendar[row, shown + 1],
-            calendar[row, shown + 2],
-        )
-        waiting = backlog = at_risk = at_risk_if_slow = urgency = 0.0
-        for car in range(len(rating_kw)):
-            if observations[lot, at.charging + car] < 0.5:
+    """Write the inputs of each vehicle that still draws, and of its site, into records that start as zeros."""
+    at, unit, first_rows = tables.starts[0], tables.scales[0], tables.first_rows
+    for lot in range(len(observations)):
+        window = int(observations[lot, at.window] * unit.window + 0.5)
+        step = int(observations[lot, at.step] * unit.step + 0.5)
+        now = tables.calendar[min(first_rows[window] + step, first_rows[window + 1] - 1)]
+        hour = observations[lot, at.hour] * unit.hour
+        waiting_kw = backlog_kwh = at_risk_kw = at_risk_if_slow_kw = urgent_kw = 0.0
+        for charger in range(len(tables.rating_kw)):
+            if observations[lot, at.charging + charger] < 0.5:
                 continue
-            present[lot, car] = True
-            plugged = observations[lot, at.hours_plugged + car] * unit.hours_plugged
-            delivered_kwh = max(observations[lot, at.delivered_kwh + car] * unit.delivered_kwh, 0.0)
-            block = int((observations[lot, at.hour] * unit.hour - plugged + 72.01) / BLOCK_HOURS) % BLOCKS
-            tick, kwh = min(int(plugged / TICK_HOURS + 0.5), TICKS - 1), min(int(delivered_kwh + 0.5), KWH - 1)
-            for column in range(3):
-                vehicles[lot, car, column] = drivers[block, tick, kwh, column]
-            for column, hours in enumerate((1.0, 3.0, until_cheaper, until_cheapest)):
-                then = min(tick + int(hours / TICK_HOURS + 0.5), stays.shape[1] - 1)
-                vehicles[lot, car, 3 + column] = 1 - (hours < until_end) * stays[block, then] / stays[block, tick]
-            vehicles[lot, car, 7] = delivered_kwh / (delivered_kwh + 2 * rating_kw[car])
-            vehicles[lot, car, 8] = 1 / (1 + plugged)
-            vehicles[lot, car, 9], vehicles[lot, car, 10] = calendar[row, 0], calendar[row, 2]
-            if at.stated >= 0 and observations[lot, at.stated + car] > 0.5:
-                need = max(observations[lot, at.need_kwh + car] * unit.need_kwh / rating_kw[car], 0.0)
-                left = max(observations[lot, at.hours_left + car] * unit.hours_left, TICK_HOURS)
-                stated = (
-                    1.0,
-                    min(need / left, 1.0),
-                    math.exp(-2 * max(left - need, 0.0)),
-                    2 / (2 + left),
-                    need / (2 + need),
-                )
-                for column, value in enumerate(stated):
-                    vehicles[lot, car, 11 + column] = value
-            waiting += rating_kw[car]
-            at_risk += rating_kw[car] * vehicles[lot, car, 0]
-            at_risk_if_slow += rating_kw[car] * vehicles[lot, car, 1]
-            backlog += rating_kw[car] * vehicles[lot, car, 2]
-            urgency += rating_kw[car] * vehicles[lot, car, 12]
-        site_present[lot, 0] = True
-        for column in range(shown):
-            site[lot, 0, column] = calendar[row, column]
-        paid_kw = min(observations[lot, at.paid_kw] * unit.paid_kw, 3 * typical_kw)
-        for column, kw in enumerate((paid_kw, waiting, backlog, at_risk, at_risk_if_slow, urgency)):
-            site[lot, 0, shown + column] = kw / typical_kw
+            present[lot, charger] = True
+            vehicle, rating_kw = vehicles[lot, charger], tables.rating_kw[charger]
+            hours = observations[lot, at.hours_plugged + charger] * unit.hours_plugged
+            delivered_kwh = max(observations[lot, at.delivered_kwh + charger] * unit.delivered_kwh, 0.0)
+            block = int((hour - hours + _ARRIVAL_SHIFT_HOURS) / BLOCK_HOURS) % BLOCKS
+            time = min(int(hours / GRID_HOURS + 0.5), GRID_TIMES - 1)
+            risks = tables.risks[block, time, min(int(delivered_kwh + 0.5), GRID_KWH - 1)]
+            vehicle.at_risk, vehicle.at_risk_if_slow, vehicle.need = risks.at_risk, risks.at_risk_if_slow, risks.need
+            stay = (tables.stay_chance, block, time, now.hours_until_end)
+            vehicle.leaves_in_1_hour = _leaves_within(1.0, stay)
+            vehicle.leaves_in_3_hours = _leaves_within(3.0, stay)
+            vehicle.leaves_before_cheaper = _leaves_within(now.hours_until_cheaper, stay)
+            vehicle.leaves_before_cheapest = _leaves_within(now.hours_until_cheapest, stay)
+            vehicle.delivered = delivered_kwh / (delivered_kwh + _HALF_WAY_HOURS * rating_kw)
+            vehicle.just_arrived = 1 / (1 + hours)
+            vehicle.price, vehicle.price_rises_soon = now.price, now.price_rises_soon
+            if at.stated >= 0 and observations[lot, at.stated + charger] > 0.5:
+                need_hours = max(observations[lot, at.need_kwh + charger] * unit.need_kwh / rating_kw, 0.0)
+                hours_left = max(observations[lot, at.hours_left + charger] * unit.hours_left, GRID_HOURS)
+                vehicle.stated, vehicle.stated_urgency = 1.0, min(need_hours / hours_left, 1.0)
+                vehicle.stated_tightness = math.exp(-max(hours_left - need_hours, 0.0) / _TIGHT_HOURS)
+                vehicle.stated_leaves_soon = _HALF_WAY_HOURS / (_HALF_WAY_HOURS + hours_left)
+                vehicle.stated_need = need_hours / (_HALF_WAY_HOURS + need_hours)
+            waiting_kw += rating_kw
+            at_risk_kw += rating_kw * vehicle.at_risk
+            at_risk_if_slow_kw += rating_kw * vehicle.at_risk_if_slow
+            backlog_kwh += rating_kw * vehicle.need
+            urgent_kw += rating_kw * vehicle.stated_urgency
+        site = sites[lot]
+        site.price, site.demand_price, site.month_left = now.price, now.demand_price, now.month_left
+        site.price_rises_soon, site.price_falls_soon = now.price_rises_soon, now.price_falls_soon
+        site.hour_sine, site.hour_cosine, site.workday = now.hour_sine, now.hour_cosine, now.workday
+        site.paid = min(observations[lot, at.paid_kw] * unit.paid_kw, _MOST_PAID * typical_kw) / typical_kw
+        site.waiting, site.backlog = waiting_kw / typical_kw, backlog_kwh / typical_kw
+        site.at_risk, site.at_risk_if_slow = at_risk_kw / typical_kw, at_risk_if_slow_kw / typical_kw
+        site.stated_urgency = urgent_kw / typical_kw
+
+
+@inlined
+def _leaves_within(hours: float, stay: tuple[np.ndarray, int, int, float]) -> float:
+    """The chance of that, given the stay so far. Everyone leaves at the episode's end."""
+    stay_chance, block, time, hours_until_end = stay
+    then = min(time + int(hours / GRID_HOURS + 0.5), stay_chance.shape[1] - 1)
+    return 1 - (hours < hours_until_end) * stay_chance[block, then] / stay_chance[block, time]
 
 
 @kernel
 def _share_out(
-    power_kw: np.ndarray,
+    tables: _LotControlTables,
+    observations: np.ndarray,
     priority: np.ndarray,
     present: np.ndarray,
     budget_kw: np.ndarray,
-    observations: np.ndarray,
-    starts: np.ndarray,
-    scales: np.ndarray,
-    rating_kw: np.ndarray,
     step_hours: float,
-) -> None:
-    """Lower every share by the least amount, found by bisection, at which the powers fit the budget.
+) -> np.ndarray:
+    """Each charger's power: every share is lowered by the least amount, found by bisection, that fits the budget.
 
     `step_hours` is 0 unless the needs are known. Then no vehicle is offered more than it takes.
     """
-    at, unit = starts[0], scales[0]
-    cars, shares, ratings = np.empty(len(rating_kw), np.int64), np.empty(len(rating_kw)), np.empty(len(rating_kw))
+    at, unit, size, power_kw = tables.starts[0], tables.scales[0], present.shape[1], np.zeros(present.shape)
+    chargers, shares, ratings = np.empty(size, np.int64), np.empty(size), np.empty(size)
     for lot in range(len(present)):
         count, low, high = 0, 0.0, 0.0
-        for car in range(len(rating_kw)):
-            if present[lot, car]:
-                most_kw = (
-                    observations[lot, at.vehicle_kw + car] * unit.vehicle_kw if at.vehicle_kw >= 0 else rating_kw[car]
-                )
+        for charger in range(size):
+            if present[lot, charger]:
+                most_kw = tables.rating_kw[charger]
+                if at.vehicle_kw >= 0:
+                    most_kw = observations[lot, at.vehicle_kw + charger] * unit.vehicle_kw
                 if step_hours:
-                    most_kw = min(most_kw, observations[lot, at.need_kwh + car] * unit.need_kwh / step_hours + 1e-3)
-                cars[count], shares[count], ratings[count] = car, 1 + PRIORITY_GAIN * priority[lot, car, 0], most_kw
+                    need_kwh = observations[lot, at.need_kwh + charger] * unit.need_kwh
+                    most_kw = min(most_kw, need_kwh / step_hours + _MARGIN_KW)
+                chargers[count], ratings[count] = charger, most_kw
+                shares[count] = 1 + PRIORITY_GAIN * np.float64(priority[lot, charger, 0])
                 high = max(high, shares[count])
                 count += 1
-        low_kw, high_kw, budget = _total(shares, ratings, count, 0.0), 0.0, max(budget_kw[lot], 0.0)
+        low_kw, high_kw, budget = _total_kw(shares, ratings, count, 0.0), 0.0, max(budget_kw[lot], 0.0)
         blend = 0.0
         if low_kw > budget:
-            while high - low > 0.05:
+            while high - low > _SHARE_TOLERANCE:
                 middle = (low + high) / 2
-                middle_kw = _total(shares, ratings, count, middle)
+                middle_kw = _total_kw(shares, ratings, count, middle)
                 if middle_kw > budget:
                     low, low_kw = middle, middle_kw
                 else:
                     high, high_kw = middle, middle_kw
             blend = (low_kw - budget) / (low_kw - high_kw)  # between the two ends, the budget is met exactly
         for index in range(count):
-            share = (1 - blend) * _unit(shares[index] - low) + blend * _unit(shares[index] - high)
-            power_kw[lot, cars[index]] = ratings[index] * share
+            share = (1 - blend) * _clipped(shares[index] - low) + blend * _clipped(shares[index] - high)
+            power_kw[lot, chargers[index]] = ratings[index] * share
+    return power_kw
 
 
 @inlined
-def _total(shares: np.ndarray, ratings: np.ndarray, count: int, cut: float) -> float:
+def _total_kw(shares: np.ndarray, ratings: np.ndarray, count: int, cut: float) -> float:
     total = 0.0
     for index in range(count):
-        total += ratings[index] * _unit(shares[index] - cut)
+        total += ratings[index] * _clipped(shares[index] - cut)
     return total
 
 
 @inlined
-def _unit(value: float) -> float:
+def _clipped(value: float) -> float:
     return min(max(value, 0.0), 1.0)

@@ -1,13 +1,29 @@
 """Sharing out a budget of power within the chargers' currents and their wiring."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from evgym.core.compiling import kernel
 from evgym.envs.lot.hardware import Hardware
-from evgym.envs.lot.limits import allowed_kw
+from evgym.envs.lot.limits import TOLERANCE_KW, allowed_kw
+
+_NEGLIGIBLE_KW = 1e-6
+_NEGLIGIBLE_AMPS = 1e-4
+
+
+class _Allocation(NamedTuple):
+    """A batch of lots that are being filled."""
+
+    power_kw: np.ndarray  # (lots, chargers) given so far
+    wanted_kw: np.ndarray  # (lots, chargers)
+    queues: np.ndarray  # (lots, chargers) in order of service
+    room_kw: np.ndarray  # (lots, limits) still free
+    shares: np.ndarray  # (limits, chargers)
+    minimum_kw: np.ndarray
+    increment_kw: np.ndarray
 
 
 def allocate(
@@ -18,17 +34,17 @@ def allocate(
     Leading batch axes are kept. A vehicle may be offered more than it wants, to reach an allowed current.
     """
     chargers = wanted_kw.shape[-1]
-    wanted = np.minimum(np.where(wanted_kw > 1e-6, wanted_kw, 0.0), hardware.rating_kw).reshape(-1, chargers)
+    wanted = np.minimum(np.where(wanted_kw > _NEGLIGIBLE_KW, wanted_kw, 0.0), hardware.rating_kw).reshape(-1, chargers)
     queues = np.argsort(rank, kind="stable").reshape(-1, chargers)
     shares = np.vstack([np.ones(chargers), hardware.wiring])  # the budget is one more limit
     room_kw = np.empty((len(wanted), len(shares)))
     room_kw[:, 0], room_kw[:, 1:] = np.ravel(budget_kw), hardware.wiring_limit_kw
     power_kw = np.zeros(wanted.shape)
-    arguments = (power_kw, wanted, queues, shares, room_kw, hardware.minimum_kw, hardware.increment_kw)
+    batch = _Allocation(power_kw, wanted, queues, room_kw, shares, hardware.minimum_kw, hardware.increment_kw)
     if evenly:
-        _fill_evenly(*arguments)
+        _fill_evenly(batch)
         np.minimum(wanted, power_kw + np.where(hardware.increment_kw > 0, hardware.increment_kw, np.inf), out=wanted)
-    _fill_in_order(*arguments)
+    _fill_in_order(batch)
     return power_kw.reshape(wanted_kw.shape)
 
 
@@ -42,50 +58,36 @@ def _headroom_kw(shares: np.ndarray, room_kw: np.ndarray, charger: int) -> float
 
 
 @kernel
-def _set(power_kw: np.ndarray, charger: int, value_kw: float, shares: np.ndarray, room_kw: np.ndarray) -> None:
+def _set_power(power_kw: np.ndarray, charger: int, value_kw: float, shares: np.ndarray, room_kw: np.ndarray) -> None:
     for limit in range(len(room_kw)):
         room_kw[limit] -= shares[limit, charger] * (value_kw - power_kw[charger])
     power_kw[charger] = value_kw
 
 
 @kernel
-def _fill_in_order(
-    powers_kw: np.ndarray,
-    wants_kw: np.ndarray,
-    queues: np.ndarray,
-    shares: np.ndarray,
-    rooms_kw: np.ndarray,
-    minimum_kw: np.ndarray,
-    increment_kw: np.ndarray,
-) -> None:
-    for lot in range(len(queues)):
-        power_kw, room_kw = powers_kw[lot], rooms_kw[lot]
-        for charger in queues[lot]:
-            if wants_kw[lot, charger] > 0:
-                offer_kw, step_kw = max(wants_kw[lot, charger], minimum_kw[charger]), increment_kw[charger]
+def _fill_in_order(batch: _Allocation) -> None:
+    shares, minimum_kw, increment_kw = batch.shares, batch.minimum_kw, batch.increment_kw
+    for lot in range(len(batch.queues)):
+        power_kw, wanted_kw, room_kw = batch.power_kw[lot], batch.wanted_kw[lot], batch.room_kw[lot]
+        for charger in batch.queues[lot]:
+            if wanted_kw[charger] > 0:
+                offer_kw, step_kw = max(wanted_kw[charger], minimum_kw[charger]), increment_kw[charger]
                 if step_kw > 0:
-                    offer_kw = math.ceil(offer_kw / step_kw - 1e-4) * step_kw
+                    offer_kw = math.ceil(offer_kw / step_kw - _NEGLIGIBLE_AMPS) * step_kw
                 offer_kw = min(offer_kw, power_kw[charger] + _headroom_kw(shares, room_kw, charger))
-                _set(power_kw, charger, allowed_kw(offer_kw, minimum_kw[charger], step_kw), shares, room_kw)
+                _set_power(power_kw, charger, allowed_kw(offer_kw, minimum_kw[charger], step_kw), shares, room_kw)
 
 
 @kernel
-def _fill_evenly(
-    powers_kw: np.ndarray,
-    wants_kw: np.ndarray,
-    queues: np.ndarray,
-    shares: np.ndarray,
-    rooms_kw: np.ndarray,
-    minimum_kw: np.ndarray,
-    increment_kw: np.ndarray,
-) -> None:
+def _fill_evenly(batch: _Allocation) -> None:
     """Switch on as many as fit, raise them alike until each is satisfied or meets a limit, then round down."""
-    for lot in range(len(queues)):
-        power_kw, wanted_kw, room_kw = powers_kw[lot], wants_kw[lot], rooms_kw[lot]
+    shares, minimum_kw, increment_kw = batch.shares, batch.minimum_kw, batch.increment_kw
+    for lot in range(len(batch.queues)):
+        power_kw, wanted_kw, room_kw = batch.power_kw[lot], batch.wanted_kw[lot], batch.room_kw[lot]
         rising = []
-        for charger in queues[lot]:
+        for charger in batch.queues[lot]:
             if wanted_kw[charger] > 0 and _headroom_kw(shares, room_kw, charger) >= minimum_kw[charger]:
-                _set(power_kw, charger, minimum_kw[charger], shares, room_kw)
+                _set_power(power_kw, charger, minimum_kw[charger], shares, room_kw)
                 rising.append(charger)
         while rising:
             rise_kw = np.inf
@@ -95,15 +97,15 @@ def _fill_evenly(
             for charger in rising:
                 rise_kw = max(min(rise_kw, wanted_kw[charger] - power_kw[charger]), 0.0)
             for charger in rising:
-                _set(power_kw, charger, power_kw[charger] + rise_kw, shares, room_kw)
+                _set_power(power_kw, charger, power_kw[charger] + rise_kw, shares, room_kw)
             rising = [
                 charger
                 for charger in rising
-                if min(wanted_kw[charger] - power_kw[charger], _headroom_kw(shares, room_kw, charger)) > 1e-9
+                if min(wanted_kw[charger] - power_kw[charger], _headroom_kw(shares, room_kw, charger)) > TOLERANCE_KW
             ]
-        for charger in queues[lot]:
+        for charger in batch.queues[lot]:
             rounded_kw = allowed_kw(power_kw[charger], minimum_kw[charger], increment_kw[charger])
-            _set(power_kw, charger, rounded_kw, shares, room_kw)
+            _set_power(power_kw, charger, rounded_kw, shares, room_kw)
 
 
 def within_currents(hardware: Hardware, planned_kw: np.ndarray, owed_kw: np.ndarray | None = None) -> np.ndarray:
@@ -114,5 +116,5 @@ def within_currents(hardware: Hardware, planned_kw: np.ndarray, owed_kw: np.ndar
     if not hardware.has_current_rule:
         return planned_kw
     owed_kw = np.where(planned_kw < 0, 0.0, planned_kw if owed_kw is None else owed_kw)
-    offered_kw = allocate(hardware, owed_kw, planned_kw.clip(min=0).sum() + 1e-6, -owed_kw)
+    offered_kw = allocate(hardware, owed_kw, planned_kw.clip(min=0).sum() + _NEGLIGIBLE_KW, -owed_kw)
     return offered_kw + planned_kw.clip(max=0)

@@ -9,10 +9,11 @@ from scipy.special import log_ndtr, ndtri_exp
 
 from evgym.envs.lot.arrivals import BLOCK_HOURS, BLOCKS
 from evgym.envs.lot.config import LotConfig
-from evgym.envs.lot.scenario import ERROR_MEMORY_HOURS
-from evgym.envs.lot.site import Window
+from evgym.envs.lot.scenario import ERROR_MEMORY_HOURS, MOST_ERROR_FACTOR
+from evgym.envs.lot.site import EpisodeWindow
 
 _TINY = 1e-6
+_FULL_WITHIN_KWH, _NO_LOAD_KW, _ROUNDING_HOURS = 1e-4, 1e-3, 1e-4  # observations are float32
 
 
 @dataclass(frozen=True)
@@ -67,7 +68,7 @@ class Beliefs:
     @classmethod
     def of(cls, config: LotConfig, view: SimpleNamespace, chosen: np.ndarray) -> Self:
         """For the chargers that the mask or index `chosen` picks from a view."""
-        half_step = config.step_minutes / 120
+        half_step = config.step_hours / 2
         if config.information == "full":
             return cls(Known(view.hours_left[chosen] - half_step), Known(view.need_kwh[chosen].clip(min=0)))
         hours, delivered_kwh = view.hours_plugged[chosen], view.delivered_kwh[chosen]
@@ -99,7 +100,7 @@ def _updated(prior: np.ndarray, stated: np.ndarray, value: np.ndarray, error: fl
 def waiting(config: LotConfig, view: SimpleNamespace) -> np.ndarray:
     """The mask of the chargers whose vehicle may still take energy."""
     may_draw = view.charging > 0
-    return may_draw & (view.need_kwh > 1e-4) if config.information == "full" else may_draw
+    return may_draw & (view.need_kwh > _FULL_WITHIN_KWH) if config.information == "full" else may_draw
 
 
 def limit_kw(config: LotConfig, view: SimpleNamespace) -> np.ndarray:
@@ -113,11 +114,11 @@ def room_kw(config: LotConfig, view: SimpleNamespace, cap_kw: np.ndarray | float
     return site_kw - (view.building_kw - view.solar_kw if config.has_loads else 0.0)
 
 
-def now(config: LotConfig, view: SimpleNamespace) -> tuple[Window, int]:
+def now(config: LotConfig, view: SimpleNamespace) -> tuple[EpisodeWindow, int]:
     return config.site.windows[round(view.window)], round(view.step)
 
 
-def expected_arrivals(config: LotConfig, window: Window) -> tuple[np.ndarray, np.ndarray]:
+def expected_arrivals(config: LotConfig, window: EpisodeWindow) -> tuple[np.ndarray, np.ndarray]:
     """For each step, the mean number of arrivals and their two-hour block."""
     clock = window.clock
     block = (clock.hour_of_day // BLOCK_HOURS).astype(int)
@@ -130,10 +131,10 @@ def expected_load_kw(config: LotConfig, view: SimpleNamespace, steps: int) -> np
     if not config.has_loads:
         return np.zeros(steps)
     lead_hours = np.arange(steps) * config.step_minutes / 60
-    lead = np.minimum((view.hour % 1 + lead_hours + 1e-4).astype(int), len(view.building_forecast_kw) - 1)
+    lead = np.minimum((view.hour % 1 + lead_hours + _ROUNDING_HOURS).astype(int), len(view.building_forecast_kw) - 1)
 
     def corrected(actual_kw: float, forecast_kw: np.ndarray) -> np.ndarray:
-        ratio = min(actual_kw / forecast_kw[0], 2.0) if forecast_kw[0] > 1e-3 else 1.0
+        ratio = min(actual_kw / forecast_kw[0], MOST_ERROR_FACTOR) if forecast_kw[0] > _NO_LOAD_KW else 1.0
         load_kw = forecast_kw[lead] * (1 + (ratio - 1) * np.exp(-lead / ERROR_MEMORY_HOURS))
         load_kw[0] = actual_kw
         return load_kw

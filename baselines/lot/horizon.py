@@ -6,22 +6,22 @@ from typing import Self
 
 import numpy as np
 
-from evgym.envs.lot.site import Window
+from evgym.envs.lot.site import EpisodeWindow
 from evgym.tariffs.rates import Peak
 
 
 @dataclass(frozen=True)
 class Horizon:
-    window: Window
+    window: EpisodeWindow
     edges: np.ndarray
     """Block `b` is the steps from `edges[b]` to before `edges[b + 1]`."""
 
     @classmethod
-    def of_steps(cls, window: Window, start: int, stop: int) -> Self:
+    def of_steps(cls, window: EpisodeWindow, start: int, stop: int) -> Self:
         return cls(window, np.arange(start, stop + 1))
 
     @classmethod
-    def of_blocks(cls, window: Window, start: int, stop: int, single_steps: int, hourly_steps: int) -> Self:
+    def of_blocks(cls, window: EpisodeWindow, start: int, stop: int, single_steps: int, hourly_steps: int) -> Self:
         """First single steps, then hours of the clock up to `hourly_steps` ahead, then two hours at a time."""
         rates, steps = window.rates, np.arange(start, stop)
         minute = window.clock.local_minutes[start:stop]

@@ -16,8 +16,8 @@ from evgym.envs.lot.arrivals import BLOCKS
 from evgym.envs.lot.config import LotConfig
 from evgym.evaluation.policy import Policy
 
-_HORIZON_HOURS = 24
-_HURRY_PER_KWH_HOUR = 5e-3
+_HORIZON_HOURS, _HOUR_BY_HOUR = 24, 8
+_DELAY_PRICE_PER_KWH_HOUR = 5e-3
 """Of two nearly equal plans the earlier is safer, since more vehicles may come than are expected."""
 
 
@@ -33,7 +33,7 @@ class Mpc(Policy):
         self.targets = PeakTargets.of(config)
         self._arrivals = [beliefs.expected_arrivals(config, window) for window in config.site.windows]
         self._steps = _HORIZON_HOURS * 60 // config.step_minutes
-        hours = config.step_minutes / 60
+        hours = config.step_hours
         log_mean, log_spread = config.site.arrivals.log_stay()
         stay = beliefs.Remainder(log_mean, log_spread, np.full(BLOCKS, hours / 2))
         self._staying = stay.chance_above(hours * np.arange(self._steps))
@@ -66,7 +66,9 @@ class Mpc(Policy):
         config = self.config
         window, step = beliefs.now(config, view)
         stop = min(step + self._steps, window.clock.steps)
-        horizon = Horizon.of_blocks(window, step, stop, 1, self._steps // 3)
+        horizon = Horizon.of_blocks(
+            window, step, stop, single_steps=1, hourly_steps=_HOUR_BY_HOUR * 60 // config.step_minutes
+        )
         believed = beliefs.Beliefs.of(config, view, chosen)
         present, chance = self._present(view, chosen, believed), believed.stay_hours.chance_above(horizon.lead_hours)
         coming, arrived, staying = self._coming(round(view.window), horizon)
@@ -79,10 +81,10 @@ class Mpc(Policy):
             stays,
             horizon.mean(beliefs.expected_load_kw(config, view, stop - step)),
             min(view.battery_kwh, config.battery.capacity_kwh) if config.battery else 0.0,
-            lambda peak: self.targets.steps(
+            lambda peak: self.targets.tiers(
                 horizon, peak, running_kw[peak.month - window.rates.month[step], peak.charge]
             ),
-            _HURRY_PER_KWH_HOUR,
+            _DELAY_PRICE_PER_KWH_HOUR,
         )
 
     def _present(self, view: SimpleNamespace, chosen: np.ndarray, believed: beliefs.Beliefs) -> Fleet:

@@ -6,9 +6,18 @@ from evgym.baselines.lot.allocation import within_currents
 from evgym.baselines.lot.horizon import Horizon, spans
 from evgym.baselines.lot.planning import Fleet, Plan, Stays
 from evgym.envs.lot.actions import to_action
-from evgym.envs.lot.scenario import LotScenario
+from evgym.envs.lot.config import LotConfig
+from evgym.envs.lot.scenario import BUILDING, SOLAR, LotScenario
+from evgym.envs.lot.sizes import check_charger_steps, check_size
 from evgym.envs.lot.visits import admit, loads_of
 from evgym.evaluation.policy import Policy
+
+MOST_VARIABLES = 100_000_000
+
+
+def net_load_kw(config: LotConfig, scenario: LotScenario) -> np.ndarray:
+    loads_kw = loads_of(config, scenario)
+    return loads_kw[BUILDING] - loads_kw[SOLAR]
 
 
 def fleet_of(visits: np.ndarray) -> Fleet:
@@ -34,14 +43,16 @@ class Oracle(Policy):
 
     def foresee(self, scenario: LotScenario) -> None:
         config = self.config
-        window = config.site.windows[config.site.window_index(scenario.start)]
+        window = config.site.window_from(scenario.start)
         visits = admit(config, scenario)
         visits = visits[visits["charger"] >= 0]
+        check_charger_steps(config.site.chargers, window.clock.steps)
+        variables, fix = (visits["departure"] - visits["arrival"]).sum(), "Use fewer days, or longer steps."
+        check_size("'days' and 'step_minutes'", variables, "variables for the oracle", MOST_VARIABLES, fix)
         vehicle, step = spans(visits["arrival"], visits["departure"])
         stays = Stays(vehicle, step, np.ones(len(step)), np.ones(len(step)))
-        building_kw, _, solar_kw, _ = loads_of(config, scenario)
         horizon = Horizon.of_steps(window, 0, window.clock.steps)
-        plan = Plan(config, horizon, fleet_of(visits), stays, building_kw - solar_kw)
+        plan = Plan(config, horizon, fleet_of(visits), stays, net_load_kw(config, scenario))
         self._solution = solution = plan.solve()
         self._relaxed = config.site.hardware.has_current_rule or plan.is_relaxed(solution)
         self._battery_kw = plan.battery_kw(solution)

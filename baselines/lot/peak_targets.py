@@ -8,19 +8,22 @@ import numpy as np
 
 from evgym.baselines.lot.beliefs import Beliefs
 from evgym.baselines.lot.horizon import Horizon
-from evgym.baselines.lot.oracle import fleet_of
-from evgym.baselines.lot.planning import Plan, Stays
+from evgym.baselines.lot.oracle import fleet_of, net_load_kw
+from evgym.baselines.lot.planning import LEAST_CHANCE, Plan, Stays
 from evgym.core.seeds import TRAINING
 from evgym.envs.lot.config import LotConfig
 from evgym.envs.lot.scenario import LotScenario, ScenarioSource
-from evgym.envs.lot.visits import admit, loads_of
+from evgym.envs.lot.visits import admit
 from evgym.tariffs.rates import Peak
 
-_SAMPLE_DAYS = 84
-_FADE_SHARE = 0.15
-_DOUBT_MARGIN = 0.15
+_SAMPLE_DAYS, _MOST_EPISODES = 84, 8
+_FADE_SHARE, _CHARGING_HOURS, _LEAST_FADE_KW = 0.15, 12, 0.1
+"""`fade_kw` is that share of the power that delivers the busiest day's energy in those hours."""
+_IDLE_MARGIN = 0.15
 """A plan on expectations uses every kW, while a vehicle that fills up unannounced leaves some idle."""
-_STEPS = np.array([-2, -1, -0.5, 0, 0.25, 0.5, 1, 1.5, 2.5])
+_TIER_EDGES = np.array([-2, -1, -0.5, 0, 0.25, 0.5, 1, 1.5, 2.5])
+"""Around the target, in units of `fade_kw`."""
+_LEAST_PRICE_SHARE = 1e-3
 
 
 @dataclass(frozen=True)
@@ -40,7 +43,7 @@ class PeakTargets:
         """
         config = config.for_training()
         source = ScenarioSource(config)
-        episodes = min(-(-_SAMPLE_DAYS // len(config.site.windows[0].weekdays)), 8)
+        episodes = min(-(-_SAMPLE_DAYS // len(config.site.windows[0].weekdays)), _MOST_EPISODES)
         peaks_kw: list[list[float]] = [[] for _ in config.tariff.demand]
         for seed in TRAINING[:episodes] if config.tariff.demand else ():
             for charge, peak_kw in _best_peaks(config, source.draw(seed)):
@@ -48,21 +51,21 @@ class PeakTargets:
         arrivals = config.site.arrivals
         daily_kwh = max(arrivals.per_day) * np.average(arrivals.energy_kwh, weights=arrivals.block_share)
         target_kw = np.array([np.mean(each) if each else 0.0 for each in peaks_kw])
-        return cls(target_kw, max(_FADE_SHARE * float(daily_kwh) / 12, 0.1))
+        return cls(target_kw, max(_FADE_SHARE * float(daily_kwh) / _CHARGING_HOURS, _LEAST_FADE_KW))
 
-    def steps(self, horizon: Horizon, peak: Peak, running_kw: float) -> tuple[float, np.ndarray, np.ndarray]:
-        """The tariff's price, less what the days beyond the horizon would gain. See `PeakSteps`."""
+    def tiers(self, horizon: Horizon, peak: Peak, running_kw: float) -> tuple[float, np.ndarray, np.ndarray]:
+        """The tariff's price, less what the days beyond the horizon would gain. See `PeakTiers`."""
         rates = horizon.window.rates
         counted = (rates.month == peak.month) & rates.workday
         later = counted[horizon.stop :].sum() / max(counted.sum(), 1)
-        edges_kw = np.maximum(self.target_kw[peak.charge] + self.fade_kw * _STEPS, running_kw)
-        middle = np.concatenate([[_STEPS[0] - 1], (_STEPS[1:] + _STEPS[:-1]) / 2, [np.inf]])
-        prices = peak.price_per_kw * (1 - later * np.exp(-middle)).clip(min=1e-3)
+        edges_kw = np.maximum(self.target_kw[peak.charge] + self.fade_kw * _TIER_EDGES, running_kw)
+        middle = np.concatenate([[_TIER_EDGES[0] - 1], (_TIER_EDGES[1:] + _TIER_EDGES[:-1]) / 2, [np.inf]])
+        prices = peak.price_per_kw * (1 - later * np.exp(-middle)).clip(min=_LEAST_PRICE_SHARE)
         return running_kw, np.diff(edges_kw, prepend=running_kw, append=np.inf), prices
 
 
 def _best_peaks(config: LotConfig, scenario: LotScenario) -> list[tuple[int, float]]:
-    window = config.site.windows[config.site.window_index(scenario.start)]
+    window = config.site.window_from(scenario.start)
     clock = window.clock
     visits = admit(config, scenario)
     visits = visits[visits["charger"] >= 0]
@@ -77,20 +80,20 @@ def _best_peaks(config: LotConfig, scenario: LotScenario) -> list[tuple[int, flo
     )
     believed = Beliefs.of(config, on_arrival, nothing == 0)
 
-    horizon = Horizon.of_blocks(window, 0, clock.steps, 0, clock.steps)
+    horizon = Horizon.of_blocks(window, 0, clock.steps, single_steps=0, hourly_steps=clock.steps)
     lead = np.arange(24 * 60 // clock.step_minutes)
     chance = believed.stay_hours.chance_above(lead * clock.step_hours)
     step = visits["arrival"][:, None] + lead
-    vehicle, when = np.nonzero((chance > 0.02) & (step < clock.steps))
+    vehicle, when = np.nonzero((chance > LEAST_CHANCE) & (step < clock.steps))
     block = np.searchsorted(horizon.edges, step[vehicle, when], side="right") - 1
-    _, first, entry, steps = np.unique(vehicle * clock.steps + block, True, True, True)
+    pairs = vehicle * clock.steps + block
+    _, first, entry, steps = np.unique(pairs, return_index=True, return_inverse=True, return_counts=True)
     presence = np.bincount(entry, chance[vehicle, when]) / steps
     stays = Stays(vehicle[first], block[first], steps / horizon.steps[block[first]], presence)
 
-    building_kw, _, solar_kw, _ = loads_of(config, scenario)
-    plan = Plan(config, horizon, fleet_of(visits), stays, horizon.mean(building_kw - solar_kw))
+    plan = Plan(config, horizon, fleet_of(visits), stays, horizon.mean(net_load_kw(config, scenario)))
     solution = plan.solve()
     import_kw = solution[plan.import_kw]
     if config.information != "full":
-        import_kw += _DOUBT_MARGIN * np.bincount(stays.block, stays.presence * solution[plan.charge_kw], len(import_kw))
+        import_kw += _IDLE_MARGIN * np.bincount(stays.block, stays.presence * solution[plan.charge_kw], len(import_kw))
     return [(peak.charge, float(import_kw[horizon.blocks_of(peak)].max())) for peak in horizon.peaks()]

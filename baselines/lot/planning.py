@@ -17,6 +17,10 @@ from evgym.envs.lot.observation import can_export
 from evgym.envs.lot.visits import tapered_share
 from evgym.tariffs.rates import Peak
 
+LEAST_CHANCE = 0.02
+"""A vehicle is left out of a block in which it is less likely than this to be there."""
+_NEGLIGIBLE_KW = 1e-5
+
 
 @dataclass(frozen=True)
 class Fleet:
@@ -48,7 +52,7 @@ class Stays:
     @classmethod
     def of(cls, available: np.ndarray, expected: np.ndarray) -> Self:
         """From (vehicles, blocks) shares of each block: in which it may be there, and is expected to be."""
-        vehicle, block = np.nonzero(expected > 0.02 * available)
+        vehicle, block = np.nonzero(expected > LEAST_CHANCE * available)
         return cls(vehicle, block, available[vehicle, block], expected[vehicle, block] / available[vehicle, block])
 
 
@@ -56,8 +60,8 @@ def join(first: Fleet, second: Fleet) -> Fleet:
     return Fleet(*(np.concatenate([getattr(first, f.name), getattr(second, f.name)]) for f in fields(Fleet)))
 
 
-PeakSteps = Callable[[Peak], tuple[float, np.ndarray, np.ndarray]]
-"""For a peak: the kW that are free, then the widths in kW and the rising prices of the steps above that."""
+PeakTiers = Callable[[Peak], tuple[float, np.ndarray, np.ndarray]]
+"""For a peak: the kW that are free, then the widths in kW and the rising prices of the tiers above that."""
 
 
 def as_billed(peak: Peak) -> tuple[float, np.ndarray, np.ndarray]:
@@ -75,19 +79,18 @@ class Plan:
         stays: Stays,
         load_kw: np.ndarray,
         battery_kwh: float = 0.0,
-        peak_steps: PeakSteps = as_billed,
-        hurry_per_kwh_hour: float = 0.0,
+        peak_tiers: PeakTiers = as_billed,
+        delay_price_per_kwh_hour: float = 0.0,
     ) -> None:
-        """`load_kw` is the building less solar. `hurry_per_kwh_hour` is a made-up price on storing energy later."""
+        """`load_kw` is the building less solar. `delay_price_per_kwh_hour` is an artificial price on charging later."""
         self.config, self.horizon, self.fleet, self.stays = config, horizon, fleet, stays
         self.program = Program()
         self.program.constant = float(horizon.window.rates.fixed[horizon.start : horizon.stop].sum())
         self._hours = horizon.hours
-        self._delay = hurry_per_kwh_hour * (self._hours.cumsum() - self._hours)
-        self._balance = self.program.constraints(
-            "power balance", len(load_kw), -load_kw, -load_kw
-        )  # uses - import + export = -load
-        self._add_meter(load_kw, peak_steps)
+        self._delay_price = delay_price_per_kwh_hour * (self._hours.cumsum() - self._hours)
+        # uses - import + export = -load
+        self._balance = self.program.constraints("power balance", len(load_kw), -load_kw, -load_kw)
+        self._add_meter(load_kw, peak_tiers)
         self._add_vehicles()
         self._add_wiring()
         self.battery_in_kw = self.battery_out_kw = np.empty(0, int)
@@ -114,11 +117,11 @@ class Plan:
     def is_relaxed(self, solution: Solution) -> bool:
         """Whether it wastes energy in a way that no action can, as pays at negative prices."""
         pairs = ((self.charge_kw[self._gives], self.discharge_kw), (self.battery_in_kw, self.battery_out_kw))
-        both_ways = any((np.minimum(solution[into], solution[out]) > 1e-5).any() for into, out in pairs)
-        curtailed = solution[self._curtailed_kw] > 1e-5
-        return both_ways or bool((solution[self._export_kw][curtailed] < self.config.limit_kw - 1e-5).any())
+        both_ways = any((np.minimum(solution[into], solution[out]) > _NEGLIGIBLE_KW).any() for into, out in pairs)
+        curtailed = solution[self._curtailed_kw] > _NEGLIGIBLE_KW
+        return both_ways or bool((solution[self._export_kw][curtailed] < self.config.limit_kw - _NEGLIGIBLE_KW).any())
 
-    def _add_meter(self, load_kw: np.ndarray, peak_steps: PeakSteps) -> None:
+    def _add_meter(self, load_kw: np.ndarray, peak_tiers: PeakTiers) -> None:
         config, horizon, program, blocks = self.config, self.horizon, self.program, len(load_kw)
         signals, mean = horizon.window.signals, horizon.mean_of_window
         price = mean(signals.rates.price_per_kwh)
@@ -135,15 +138,15 @@ class Plan:
             self._curtailed_kw = program.variables(blocks, upper=(-load_kw - config.limit_kw).clip(min=0))
             program.add(self._balance, [self._export_kw, self._curtailed_kw])
         for peak in horizon.peaks():
-            free_kw, widths_kw, prices = peak_steps(peak)
+            free_kw, widths_kw, prices = peak_tiers(peak)
             watched = horizon.blocks_of(peak)
             peak_kw = program.variables()
-            below = program.constraints("peak", len(watched), upper=0)
+            below = program.constraints("import under the peak", len(watched), upper=0)
             program.add(below, self.import_kw[watched])
             program.add(below, peak_kw, -1)
-            paid = program.constraints("paid peak", upper=free_kw)
-            program.add(paid, peak_kw)
-            program.add(paid, program.variables(len(prices), upper=widths_kw, cost=prices), -1)
+            in_tiers = program.constraints("peak within its tiers", upper=free_kw)
+            program.add(in_tiers, peak_kw)
+            program.add(in_tiers, program.variables(len(prices), upper=widths_kw, cost=prices), -1)
 
     def _add_vehicles(self) -> None:
         config, program, fleet, stays = self.config, self.program, self.fleet, self.stays
@@ -152,7 +155,7 @@ class Plan:
         self._gives = gives = np.flatnonzero(fleet.spare_kwh[vehicle] >= 0)
         self._loss = 1 / two_way.efficiency if two_way else 1.0
         linear = config.penalty == "linear"
-        worth = weight * hours * (linear * config.unmet_price_per_kwh - self._delay[stays.block])
+        worth = weight * hours * (linear * config.unmet_price_per_kwh - self._delay_price[stays.block])
         wear = (two_way.wear_per_kwh if two_way else 0.0) * weight * hours
         self.charge_kw = program.variables(len(vehicle), upper=most_kw, cost=-worth)
         self.discharge_kw = program.variables(len(gives), upper=most_kw[gives], cost=(self._loss * worth + wear)[gives])
@@ -199,7 +202,7 @@ class Plan:
         weights, vehicles = self.config.utility_weight * fleet.count, len(fleet.count)
         argument = program.variables(vehicles, lower=1)
         below_zero = program.variables(vehicles, cost=weights)
-        rows = program.constraints("utility", vehicles, -1 - fleet.delivered_kwh, -1 - fleet.delivered_kwh)
+        rows = program.constraints("energy at departure", vehicles, -1 - fleet.delivered_kwh, -1 - fleet.delivered_kwh)
         self._add_stored(rows[stays.vehicle], self._hours[stays.block] * stays.presence)
         program.add(rows, argument, -1)
         program.add(rows, below_zero)
@@ -220,7 +223,7 @@ class Plan:
         assert battery is not None
         self.battery_in_kw = program.variables(len(hours), upper=battery.power_kw)
         self.battery_out_kw = program.variables(len(hours), upper=battery.power_kw, cost=battery.wear_per_kwh * hours)
-        kept = np.diff(self._delay, append=self._delay[-1])  # hurry also rewards keeping energy in reserve
+        kept = np.diff(self._delay_price, append=self._delay_price[-1])  # it also rewards a reserve
         self.level_kwh = program.variables(len(hours), upper=battery.capacity_kwh, cost=-kept)
         before_kwh = np.append(level_kwh, np.zeros(len(hours) - 1))
         chain = program.constraints("battery's energy", len(hours), before_kwh, before_kwh)

@@ -15,6 +15,8 @@ from evgym.envs.lot.env import LotVectorEnv
 
 _TUNING_DAYS = 84
 _CANDIDATES, _ELITE, _ROUNDS = 16, 4, 6
+_FIRST_RANGE, _PERIOD_RANGE, _FIRST_SPREAD = 50, 1.5, 0.12
+"""For the three searches: the highest cap over the lowest; then, over the best so far, the highest and the noise."""
 
 
 class PowerCap(Sorted):
@@ -72,13 +74,13 @@ def tuned_caps_kw(config: LotConfig) -> np.ndarray:
         return caps_kw[np.argsort(mean_costs(caps_kw), kind="stable")[:_ELITE]]
 
     highest_kw = config.limit_kw if config.has_loads else min(config.limit_kw, config.site.rating_kw.sum())
-    best = best_of(np.geomspace(highest_kw / 50, highest_kw, _CANDIDATES)[:, None].repeat(periods, axis=1))[0]
+    best = best_of(np.geomspace(highest_kw / _FIRST_RANGE, highest_kw, _CANDIDATES)[:, None].repeat(periods, axis=1))[0]
     used = np.unique(np.concatenate([window.rates.period for window in config.site.windows]))
     for period in sorted(used, key=lambda period: -config.tariff.energy[period].price_per_kwh):
         caps_kw = np.tile(best, (_CANDIDATES, 1))
-        caps_kw[1:, period] = np.linspace(0, min(1.5 * best.max(), highest_kw), _CANDIDATES - 1)
+        caps_kw[1:, period] = np.linspace(0, min(_PERIOD_RANGE * best.max(), highest_kw), _CANDIDATES - 1)
         best = best_of(caps_kw)[0]
-    centre, spread = best, np.where(np.isin(np.arange(periods), used), 0.12 * best.max(), 0.0)
+    centre, spread = best, np.where(np.isin(np.arange(periods), used), _FIRST_SPREAD * best.max(), 0.0)
     generator = np.random.default_rng(0)
     for _ in range(_ROUNDS):
         # Caps under one overall demand charge only gain by moving together, so half of the noise is shared.

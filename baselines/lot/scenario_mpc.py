@@ -15,6 +15,8 @@ from evgym.envs.lot.config import LotConfig
 from evgym.evaluation.policy import Policy
 
 _HORIZON_HOURS = 24
+_SLACK = 1e-6  # keeps rounding from making a tight bound infeasible
+_LONGEST_STAY_STEPS = 1e6
 
 
 class ScenarioMpc(Policy):
@@ -28,7 +30,7 @@ class ScenarioMpc(Policy):
     def __init__(self, config: LotConfig) -> None:
         super().__init__(config)
         self._arrivals = [beliefs.expected_arrivals(config, window) for window in config.site.windows]
-        self._hour = 60 // config.step_minutes
+        self._steps_an_hour = 60 // config.step_minutes
         self.reset()
 
     def reset(self) -> None:
@@ -63,9 +65,9 @@ class ScenarioMpc(Policy):
         """This step's problem. Call it once a step, since it also keeps the departure scenarios."""
         config, settings = self.config, self.config.scenario_mpc
         window, step = beliefs.now(config, view)
-        hours, stop = window.clock.step_hours, min(step + _HORIZON_HOURS * self._hour, window.clock.steps)
-        to_the_hour = self._hour - int(window.clock.local_minutes[step] % 60) // config.step_minutes
-        horizon = Horizon.of_blocks(window, step, stop, to_the_hour + self._hour, stop - step)
+        hours, stop = window.clock.step_hours, min(step + _HORIZON_HOURS * self._steps_an_hour, window.clock.steps)
+        to_the_hour = self._steps_an_hour - int(window.clock.local_minutes[step] % 60) // config.step_minutes
+        horizon = Horizon.of_blocks(window, step, stop, to_the_hour + self._steps_an_hour, stop - step)
         waiting, lead = beliefs.waiting(config, view), np.arange(stop - step)
         believed = beliefs.Beliefs.of(config, view, waiting)
         vehicle, departure, weight = self._scenarios(view, waiting, believed, step, len(lead))
@@ -74,7 +76,7 @@ class ScenarioMpc(Policy):
         plugged, expected = int(waiting.sum()), len(count)
         vehicle = np.append(vehicle, plugged + np.arange(expected))
         departure = np.append(departure, np.minimum(arrival + stay, len(lead)))
-        first_hour_end = np.append(self._hour - np.rint(view.hours_plugged[waiting] / hours), arrival + self._hour)
+        first_hour_end = np.append(-np.rint(view.hours_plugged[waiting] / hours), arrival) + self._steps_an_hour
         arrival = np.append(np.zeros(plugged, int), arrival)
         limit_kw = np.append(beliefs.limit_kw(config, view)[waiting], np.full(expected, config.site.rating_kw.mean()))
         delivered_kwh = np.append(view.delivered_kwh[waiting].clip(min=0), np.zeros(expected))
@@ -82,7 +84,7 @@ class ScenarioMpc(Policy):
         forced = (lead >= arrival[:, None]) & (lead < first_hour_end[:, None])
         forced_kw = forced * settings.forced_share * limit_kw[:, None]
         # The estimate of a need must not be what makes the forced hour infeasible.
-        most_kwh = np.maximum(most_kwh, hours * forced_kw.sum(axis=1) + 1e-6)
+        most_kwh = np.maximum(most_kwh, hours * forced_kw.sum(axis=1) + _SLACK)
         reachable_kwh = np.minimum(most_kwh[vehicle], limit_kw[vehicle] * hours * (departure - arrival[vehicle]))
 
         load_kw, rates = beliefs.expected_load_kw(config, view, len(lead)), window.rates
@@ -103,7 +105,7 @@ class ScenarioMpc(Policy):
             scenario_vehicle=vehicle,
             scenario_departure=departure,
             scenario_weight=np.append(weight, count),
-            least_kwh=(settings.minimum_kwh - delivered_kwh[vehicle]).clip(0, reachable_kwh * (1 - 1e-6)),
+            least_kwh=(settings.minimum_kwh - delivered_kwh[vehicle]).clip(0, reachable_kwh * (1 - _SLACK)),
         )
         return problem, horizon
 
@@ -116,7 +118,8 @@ class ScenarioMpc(Policy):
         """
         kept = self._departures[waiting]
         redrawn = (view.hours_plugged[waiting] == 0) | (kept.max(axis=1) <= step)
-        drawn = step + np.ceil(believed.stay_hours.quantiles(kept.shape[1]) * self._hour).clip(1, 1e6).astype(int)
+        stay_steps = np.ceil(believed.stay_hours.quantiles(kept.shape[1]) * self._steps_an_hour)
+        drawn = step + stay_steps.clip(1, _LONGEST_STAY_STEPS).astype(int)
         self._departures[waiting] = kept = np.where(redrawn[:, None], drawn, kept)
         vehicle, scenario = np.nonzero(kept > step)
         keys, repeats = np.unique(
@@ -131,9 +134,10 @@ class ScenarioMpc(Policy):
         There is a class for each step that is left of this hour, and one for each later hour.
         """
         mean_count, block = (each[step:stop] for each in self._arrivals[window])
-        arrival = np.append(np.arange(1, min(to_the_hour, len(block))), np.arange(to_the_hour, len(block), self._hour))
+        later_hours = np.arange(to_the_hour, len(block), self._steps_an_hour)
+        arrival = np.append(np.arange(1, min(to_the_hour, len(block))), later_hours)
         count = np.add.reduceat(mean_count, arrival)
         arrival, count = arrival[count > 0], count[count > 0]
         model, block = self.config.site.arrivals, block[arrival]
-        stay = np.rint(np.array(model.stay_hours)[block] * self._hour).clip(min=1).astype(int)
+        stay = np.rint(np.array(model.stay_hours)[block] * self._steps_an_hour).clip(min=1).astype(int)
         return count, arrival, stay, np.array(model.energy_kwh)[block]

@@ -7,6 +7,7 @@ from matplotlib.ticker import PercentFormatter
 
 from evgym.baselines.lot.heuristics import Uncontrolled
 from evgym.baselines.lot.scenario_mpc import ScenarioMpc
+from evgym.core.clock import MINUTES_A_DAY
 from evgym.core.seeds import evaluation_seeds
 from evgym.envs.common.config import load_config
 from evgym.envs.lot.actions import to_action
@@ -17,8 +18,10 @@ from evgym.parallel.executor import Executor
 from evgym.reporting.pages import Column, Picture, Table
 from evgym.reporting.plots import COLOURS, new_figure, shade_periods, to_picture
 from evgym.reporting.report import Report
+from evgym.reporting.study import Row, row
 
 PAPER_PEAK_KW = 169
+_FIRST_HOUR = 0.999  # just under 1, since observations are float32
 _MAP_EPISODES = 100
 _MAP_SHARES = (0.25, 0.5, 0.75, 1.0)
 _MAP_LIMITS_KW = (25, 50, 75, 100, 110, 125, 150, 200, 250)
@@ -84,7 +87,7 @@ def forced_peaks_kw(config: LotConfig, forced_share: float, seeds: range) -> np.
     observations, peaks_kw = envs.reset(seed=seeds.start)[0], np.zeros(len(seeds))
     for _ in range(config.site.windows[0].clock.steps):
         view = envs.config.layout.view(observations)
-        forced_kw = view.charging * (view.hours_plugged < 0.999) * forced_share * config.site.rating_kw
+        forced_kw = view.charging * (view.hours_plugged < _FIRST_HOUR) * forced_share * config.site.rating_kw
         peaks_kw = np.maximum(peaks_kw, forced_kw.sum(axis=1))
         observations = envs.step(to_action(config, forced_kw))[0]
     return peaks_kw
@@ -98,21 +101,21 @@ def reproduce(quick: bool, seed: int, executor: Executor) -> Report:
     tasks = [(base, each, False) for each in seeds]
     tasks += [(_configured(base, test), each, True) for test in tests for each in seeds]
     finished = executor.map(_run, tasks, "Runs")
-    usual, *runs = (finished[first : first + len(seeds)] for first in range(0, len(tasks), len(seeds)))
-    results = {test.name: _result(test, run, usual) for test, run in zip(tests, runs, strict=True)}
+    status_quo, *runs = (finished[first : first + len(seeds)] for first in range(0, len(tasks), len(seeds)))
+    results = {test.name: _result(test, run, status_quo) for test, run in zip(tests, runs, strict=True)}
     map_seeds = evaluation_seeds(seed, _MAP_EPISODES)
     least_kw = np.array([forced_peaks_kw(base, share, map_seeds) for share in _MAP_SHARES])
     feasible = (least_kw[:, None, :] <= np.array(_MAP_LIMITS_KW)[:, None] + 1e-6).mean(axis=2)
     directions = _directions(results)
-    holding = sum(row["holds"] == "yes" for row in directions)
-    usual_kw = _mean(usual, "peak_kw")
-    rows = [{"quantity": "status quo: peak (kW)", "paper": PAPER_PEAK_KW, "ours": usual_kw}]
-    rows += [row for test in tests for row in _rows(test, results[test.name])]
-    shown = {"status quo": usual, **{f"test {name}": runs[list(results).index(name)] for name in ("02", "08")}}
+    holding = sum(direction["holds"] == "yes" for direction in directions)
+    status_quo_kw = _mean(status_quo, "peak_kw")
+    rows = [row("status quo: peak (kW)", PAPER_PEAK_KW, status_quo_kw)]
+    rows += [each for test in tests for each in _rows(test, results[test.name])]
+    shown = {"status quo": status_quo, **{f"test {name}": runs[list(results).index(name)] for name in ("02", "08")}}
     return Report(
         title="Tucker, Cezar and Alizadeh (2022), run again",
         headline=f"{holding} of the paper's {len(directions)} directions hold. "
-        f"The status quo peaks at {usual_kw:.0f} kW, against the paper's {PAPER_PEAK_KW}.",
+        f"The status quo peaks at {status_quo_kw:.0f} kW, against the paper's {PAPER_PEAK_KW}.",
         parts=[
             Table("The paper's directions", _DIRECTION_COLUMNS, directions),
             _table("Table II", [results[test.name] for test in TABLE_II], len(seeds), base.days),
@@ -137,22 +140,19 @@ def _mean(runs: Runs, key: str) -> float:
     return float(np.mean([totals[key] for totals, _ in runs]))
 
 
-def _result(test: Test, runs: Runs, usual: Runs) -> dict[str, Any]:
+def _result(test: Test, runs: Runs, status_quo: Runs) -> dict[str, Any]:
     """A run that had to drop its forced charge in any step is infeasible."""
     infeasible = sum(totals["fallbacks"] > 0 for totals, _ in runs)
     result = {**test._asdict(), "peak": _mean(runs, "peak_kw"), "infeasible_runs": infeasible}
     for index, key in enumerate(_QUANTITIES):
-        result[key] = INFEASIBLE if infeasible else 100 * _mean(runs, key) / _mean(usual, key)
+        result[key] = INFEASIBLE if infeasible else 100 * _mean(runs, key) / _mean(status_quo, key)
         result[f"paper_{key}"] = test.paper[index] if isinstance(test.paper, tuple) else test.paper
     return result
 
 
-def _rows(test: Test, result: dict[str, Any]) -> list[dict[str, Any]]:
+def _rows(test: Test, result: dict[str, Any]) -> list[Row]:
     setting = f"test {test.name} (w1 {test.utility_weight:g}, {test.limit_kw:g} kW, forced {test.forced_share:g})"
-    return [
-        {"quantity": f"{setting}: {label} (%)", "paper": result[f"paper_{key}"], "ours": result[key]}
-        for key, label in _QUANTITIES.items()
-    ]
+    return [row(f"{setting}: {label} (%)", result[f"paper_{key}"], result[key]) for key, label in _QUANTITIES.items()]
 
 
 def _directions(results: dict[str, dict[str, Any]]) -> list[dict[str, str]]:
@@ -216,8 +216,8 @@ def _explanations(results: dict[str, dict[str, Any]], least_kw: np.ndarray) -> l
 def _map_picture(feasible: np.ndarray) -> Picture:
     figure, (axis,) = new_figure(height=3.2)
     cells = axis.imshow(feasible, cmap="RdYlBu", vmin=0, vmax=1, origin="lower", aspect="auto", alpha=0.55)
-    for (row, column), share in np.ndenumerate(feasible):
-        axis.text(column, row + 0.12, f"{share:.0%}", ha="center", va="center")
+    for (y, x), share in np.ndenumerate(feasible):
+        axis.text(x, y + 0.12, f"{share:.0%}", ha="center", va="center")
     for test in TABLE_II:
         if test.forced_share and test.utility_weight == 10:
             place = _MAP_LIMITS_KW.index(int(test.limit_kw)), _MAP_SHARES.index(test.forced_share) - 0.22
@@ -233,8 +233,9 @@ def _map_picture(feasible: np.ndarray) -> Picture:
 
 def _load_picture(config: LotConfig, loads_kw: dict[str, np.ndarray]) -> Picture:
     rates = config.site.windows[0].rates
-    steps = min(rates.clock.steps, 5 * 96)
-    edges = np.arange(steps + 1) / 96
+    steps_a_day = MINUTES_A_DAY // config.step_minutes
+    steps = min(rates.clock.steps, 5 * steps_a_day)
+    edges = np.arange(steps + 1) / steps_a_day
     figure, (axis,) = new_figure()
     shade_periods(axis, rates, edges)
     for colour, (name, load_kw) in zip(COLOURS, loads_kw.items(), strict=False):

@@ -46,13 +46,10 @@ class Problem:
             self.delivered_kwh[self.scenario_vehicle] + by_step_kwh[self.scenario_vehicle, self.scenario_departure]
         )
         load_kw = self.count @ power_kw
-        cost = self.step_hours * self.price_per_kwh @ load_kw + self.demand_price_per_kw * (load_kw - self.free_kw).max(
-            initial=0
-        )
-        return float(
-            self.settings.utility_weight * self.scenario_weight @ np.log1p(energy_kwh)
-            - self.settings.cost_weight * cost
-        )
+        rise_kw = (load_kw - self.free_kw).max(initial=0)
+        cost = self.step_hours * self.price_per_kwh @ load_kw + self.demand_price_per_kw * rise_kw
+        utility = self.settings.utility_weight * self.scenario_weight @ np.log1p(energy_kwh)
+        return float(utility - self.settings.cost_weight * cost)
 
     def solve(self, horizon: Horizon, exact: bool = False) -> np.ndarray:
         """(vehicles, steps) The best plan that holds each vehicle's power steady within a block.
@@ -75,17 +72,15 @@ class Problem:
             upper=self.limit_kw[vehicle],
             cost=weight * self.count[vehicle] * hours[block] * horizon.mean(self.price_per_kwh * there)[vehicle, block],
         )
-        program.add(
-            program.constraints("most energy", len(self.count), upper=self.most_kwh)[vehicle], power_kw, span_hours
-        )  # Tucker (1c)
+        within_need = program.constraints("estimated need", len(self.count), upper=self.most_kwh)  # Tucker (1c)
+        program.add(within_need[vehicle], power_kw, span_hours)
 
         load_kw = program.variables(len(hours), upper=np.minimum.reduceat(self.room_kw, firsts))  # Tucker (2e)
-        summed = program.constraints("site's power", len(hours), 0, 0)
+        summed = program.constraints("chargers' total power", len(hours), 0, 0)
         program.add(summed[block], power_kw, self.count[vehicle])
         program.add(summed, load_kw, -1)
-        under_peak = program.constraints(
-            "peak", len(hours), upper=np.minimum.reduceat(self.free_kw, firsts)
-        )  # Tucker (2f)
+        free_kw = np.minimum.reduceat(self.free_kw, firsts)
+        under_peak = program.constraints("load under the peak", len(hours), upper=free_kw)  # Tucker (2f)
         program.add(under_peak, load_kw)
         program.add(under_peak, program.variables(cost=weight * self.demand_price_per_kw), -1)  # Tucker (2g)
 
@@ -105,7 +100,7 @@ class Problem:
         """Rows that tie each scenario's utility to the energy that is then added to them."""
         own, weights = self.scenario_vehicle, self.settings.utility_weight * self.scenario_weight
         lowest = 1 + self.delivered_kwh[own] + self.least_kwh  # Tucker (2c), (2d)
-        rows = program.constraints("least energy", len(own), lower=self.least_kwh)
+        rows = program.constraints("minimum energy", len(own), lower=self.least_kwh)
         if exact:
             argument = program.variables(len(own), lower=lowest)
             program.add(rows, argument, -1)
@@ -118,9 +113,6 @@ class Problem:
         scenario, piece = spans(np.zeros_like(pieces), pieces)
         gain = (growth / pieces.clip(min=1))[scenario]
         widths_kwh = lowest[scenario] * np.exp(gain * piece) * np.expm1(gain)
-        program.add(
-            rows[scenario],
-            program.variables(len(gain), upper=widths_kwh, cost=-weights[scenario] * gain / widths_kwh),
-            -1,
-        )
+        pieces_kwh = program.variables(len(gain), upper=widths_kwh, cost=-weights[scenario] * gain / widths_kwh)
+        program.add(rows[scenario], pieces_kwh, -1)
         return rows

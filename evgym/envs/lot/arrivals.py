@@ -7,25 +7,24 @@ from pydantic import Field, NonNegativeFloat, PositiveFloat, field_validator
 
 from evgym.core.settings import Settings
 from evgym.envs.common.history import History, alike_days
+from evgym.envs.lot.sizes import MOST_VEHICLES
 
 BLOCKS = 12
 BLOCK_HOURS = 2
 _FEWEST_TO_FIT = 5
+_LEAST_SPREAD, _MOST_SPREAD = 0.01, 3
 
 _EachBlock = Field(min_length=BLOCKS, max_length=BLOCKS)
-_Spread = Annotated[float, Field(ge=0.01, le=3)]
+_Spread = Annotated[float, Field(ge=_LEAST_SPREAD, le=_MOST_SPREAD)]
+_DailyMean = Annotated[float, Field(ge=0, le=MOST_VEHICLES)]
 
 
 class Arrivals(Settings):
     """Who comes when. Lists of 12 run over the two-hour blocks of arrival time, from midnight."""
 
-    per_day: Annotated[tuple[NonNegativeFloat, ...], Field(min_length=7, max_length=7)] = (
-        *[70.0] * 5,
-        6.0,
-        6.0,
-    )
-    """Mean arrivals on Monday to Sunday. A holiday is a Sunday."""
-    per_day_spread: Annotated[float, Field(ge=0, le=3)] = 0.0
+    per_day: Annotated[tuple[_DailyMean, ...], Field(min_length=7, max_length=7)] = (*[70.0] * 5, 6.0, 6.0)
+    """Mean arrivals on Monday to Sunday, at most 150 million a day and an episode. A holiday is a Sunday."""
+    per_day_spread: Annotated[float, Field(ge=0, le=_MOST_SPREAD)] = 0.0
     """How much busy and quiet days differ beyond Poisson noise: standard deviation over mean."""
     block_share: Annotated[tuple[NonNegativeFloat, ...], _EachBlock] = (
         *(0.3, 0.2, 2, 10, 26, 16, 14, 13, 10, 6, 3, 1.5),
@@ -73,7 +72,7 @@ class Arrivals(Settings):
     ) -> Self:
         """Match the moments of sessions. `weekdays` has every observed day, and `day` points into it."""
         counts = np.bincount(day, minlength=len(weekdays))
-        per_day = np.array([_mean_count(counts, weekdays, weekday) for weekday in range(7)])
+        per_day = np.array([counts[alike_days(weekdays, weekday)].mean() for weekday in range(7)])
         means = per_day[weekdays]
         excess = ((counts - means) ** 2 - means).sum() / (means**2).sum()
         block = (hour // BLOCK_HOURS).astype(int)
@@ -81,7 +80,7 @@ class Arrivals(Settings):
         stay_means, stay_spreads = _moments(stay_hours, block)
         return cls(
             per_day=tuple(per_day),
-            per_day_spread=np.sqrt(np.clip(excess, 0, 9)),
+            per_day_spread=np.sqrt(np.clip(excess, 0, _MOST_SPREAD**2)),
             block_share=tuple(np.bincount(block, minlength=BLOCKS) / len(block)),
             energy_kwh=energy_means,
             stay_hours=stay_means,
@@ -114,9 +113,9 @@ class Statements(Settings):
         return cls(
             share=stated.mean(),
             energy_bias=np.exp(energy.mean()),
-            energy_error=energy.std().clip(0.01, 3),
+            energy_error=energy.std().clip(_LEAST_SPREAD, _MOST_SPREAD),
             stay_bias=np.exp(stay.mean()),
-            stay_error=stay.std().clip(0.01, 3),
+            stay_error=stay.std().clip(_LEAST_SPREAD, _MOST_SPREAD),
         )
 
 
@@ -138,13 +137,10 @@ def _log_moments(means: tuple[float, ...], spread: float | tuple[float, ...]) ->
     return np.array([np.log(means) - variance / 2, np.sqrt(variance)])
 
 
-def _mean_count(counts: np.ndarray, weekdays: np.ndarray, weekday: int) -> float:
-    return float(counts[alike_days(weekdays, weekday)].mean())
-
-
 def _moments(values: np.ndarray, block: np.ndarray) -> tuple[tuple[float, ...], tuple[float, ...]]:
     """Each block's mean and spread. A block with too few sessions takes those of all."""
     groups = [values[block == index] for index in range(BLOCKS)]
     groups = [group if len(group) >= _FEWEST_TO_FIT else values for group in groups]
     means = [max(float(group.mean()), 1e-3) for group in groups]
-    return tuple(means), tuple(np.clip(group.std() / mean, 0.01, 3) for group, mean in zip(groups, means, strict=True))
+    spreads = np.array([group.std() for group in groups]) / means
+    return tuple(means), tuple(spreads.clip(_LEAST_SPREAD, _MOST_SPREAD))

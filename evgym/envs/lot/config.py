@@ -1,5 +1,6 @@
 """The lot's settings."""
 
+from collections.abc import Iterator
 from datetime import date
 from functools import cached_property
 from typing import Annotated, Literal, Self
@@ -13,7 +14,7 @@ from evgym.envs.common.observation import Layout
 from evgym.envs.lot.arrivals import Arrivals, Statements
 from evgym.envs.lot.equipment import (
     Battery,
-    Building,
+    BuildingLoad,
     Carbon,
     ChargerGroup,
     Circuit,
@@ -26,10 +27,19 @@ from evgym.envs.lot.equipment import (
 )
 from evgym.envs.lot.hardware import feeders
 from evgym.envs.lot.observation import lot_layout
-from evgym.envs.lot.site import Site, build_site
+from evgym.envs.lot.site import LotSite, build_site, end_of
+from evgym.envs.lot.sizes import MOST_CHARGERS, MOST_VEHICLES, check_size
 from evgym.tariffs.loading import TariffSetting
 
 _Date = Annotated[date, Field(ge=date(1971, 1, 1), le=date(2199, 1, 1))]
+
+PLAIN_KERNEL_SETTINGS = {
+    *("environment", "format", "description", "tariff", "timezone", "start", "days", "step_minutes"),
+    *("chargers", "charger_kw", "limit_kw", "information", "penalty", "unmet_price_per_kwh", "utility_weight"),
+    *("arrivals", "statements", "sessions", "replay", "scenario_mpc", "price_per_kwh", "export_price_per_kwh"),
+    *("vehicles.battery_kwh", "vehicles.taper_to"),  # these do nothing without a taper or vehicle-to-grid
+}
+"""What the plain kernel handles. Any other setting that is not at its default selects the equipped kernel."""
 
 
 class Replay(Settings):
@@ -49,7 +59,7 @@ class ScenarioMpcSettings(Settings):
     cost_weight: PositiveFloat = 1.0
     """The paper's w2, a factor on money."""
     scenarios: Annotated[int, Field(ge=1, le=100)] = 10
-    """The paper's N: departure times for each vehicle."""
+    """The paper's N: departure times for each vehicle, at most 100."""
     minimum_kwh: NonNegativeFloat = 1.0
     """The least energy for each vehicle in each scenario, in kWh."""
     forced_share: Annotated[float, Field(ge=0, le=1)] = 0.5
@@ -67,11 +77,11 @@ class LotConfig(EnvConfig):
     start: _Date = date(2019, 6, 17)
     """The first day of an episode. Records bring their own dates."""
     days: Annotated[int, Field(ge=1, le=1100)] | Literal["month"] = 7
-    """The length of an episode in days, or `month` for the rest of the billing month."""
+    """The length of an episode in days, at most 1,100, or `month` for the rest of the billing month."""
     step_minutes: Literal[1, 2, 3, 5, 6, 10, 15, 20, 30, 60] = 15
     """The length of a step, in minutes."""
     chargers: Annotated[int, Field(ge=1, le=10_000)] | None = None
-    """How many chargers there are. Default: as many as the records show, or else 57."""
+    """How many chargers there are, at most 10,000. Default: as many as the records show, or else 57."""
     charger_kw: PositiveFloat = 6.6
     """Each charger's rating, in kW."""
     limit_kw: PositiveFloat = 250.0
@@ -90,11 +100,13 @@ class LotConfig(EnvConfig):
     replay: Replay = Field(default_factory=Replay)
     scenario_mpc: ScenarioMpcSettings = Field(default_factory=ScenarioMpcSettings)
 
-    building: Building | None = None
+    building: BuildingLoad | None = None
     solar: Solar | None = None
     battery: Battery | None = None
-    charger_groups: tuple[ChargerGroup, ...] = ()
-    circuits: tuple[Circuit, ...] = ()
+    charger_groups: tuple[ChargerGroup, ...] = Field(default=(), max_length=MOST_CHARGERS)
+    """Groups of alike chargers, at most 65,535 chargers in all. A vehicle takes the first free from a random place."""
+    circuits: tuple[Circuit, ...] = Field(default=(), max_length=MOST_CHARGERS)
+    """Panels and circuits, at most 65,535. Their limits apply to their chargers' summed power, in either direction."""
     phase_limit_kw: PositiveFloat | None = None
     """The limit on all chargers' power on each phase, in kW."""
     current: Current | None = None
@@ -105,7 +117,19 @@ class LotConfig(EnvConfig):
     export_price_per_kwh: Profile = 0.0
     """Money for each exported kWh, in the same forms. It is never above the energy price."""
     carbon: Carbon | None = None
-    demand_response: tuple[DemandResponse, ...] = ()
+    demand_response: tuple[DemandResponse, ...] = Field(default=(), max_length=10_000_000)
+    """Events, announced ahead, that lower the limit on the site's import; at most 10 million."""
+
+    @model_validator(mode="after")
+    def _check_sizes(self) -> Self:
+        days = range((end_of(self, self.start) - self.start).days)
+        vehicles = sum(self.arrivals.per_day[(self.start.weekday() + day) % 7] for day in days)
+        check_size("'arrivals.per_day' and 'days'", vehicles, "vehicles an episode", MOST_VEHICLES, "Lower either.")
+        chargers = sum(group.count for group in self.charger_groups)
+        check_size("'charger_groups'", chargers, "chargers", MOST_CHARGERS, "Lower the counts.")
+        limits = sum(4 if circuit.phase_limit_kw else 1 for circuit in self.circuits)  # the sum, and three phases
+        check_size("'circuits'", limits * chargers, "pairs of a limit and a charger", 1_500_000_000, "Use fewer.")
+        return self
 
     @model_validator(mode="after")
     def _check_wiring(self) -> Self:
@@ -122,6 +146,10 @@ class LotConfig(EnvConfig):
         return self
 
     @property
+    def step_hours(self) -> float:
+        return self.step_minutes / 60
+
+    @property
     def has_loads(self) -> bool:
         """Whether a building or solar shares the meter."""
         return bool(self.building or self.solar)
@@ -131,14 +159,13 @@ class LotConfig(EnvConfig):
         vehicles = self.vehicles
         return bool(self.charger_groups or vehicles.limit_kw or vehicles.dc_limit_kw or vehicles.tapers)
 
-    @property
+    @cached_property
     def is_equipped(self) -> bool:
-        """Whether the lot has anything that the paper's has not."""
-        rules = (self.battery, self.phase_limit_kw, self.current, self.vehicle_to_grid, self.carbon)
-        return self.has_loads or self.has_vehicle_limits or bool(self.demand_response) or any(rules)
+        """Whether the lot has anything that the plain kernel would ignore."""
+        return any(_beyond_the_plain_kernel(self))
 
     @cached_property
-    def site(self) -> Site:
+    def site(self) -> LotSite:
         return build_site(self)
 
     @cached_property
@@ -161,3 +188,13 @@ class LotConfig(EnvConfig):
 
     def notes(self) -> list[str]:
         return list(self.site.notes)
+
+
+def _beyond_the_plain_kernel(settings: Settings, prefix: str = "") -> Iterator[str]:
+    for name, field in type(settings).model_fields.items():
+        if prefix + name not in PLAIN_KERNEL_SETTINGS:
+            value, default = getattr(settings, name), field.get_default(call_default_factory=True)
+            if isinstance(value, Settings) and isinstance(default, Settings):
+                yield from _beyond_the_plain_kernel(value, f"{prefix}{name}.")
+            elif value != default:
+                yield prefix + name

@@ -13,7 +13,7 @@ Profile = float | Annotated[tuple[float, ...], Field(min_length=24, max_length=2
 """A constant, one value for each hour of the day, or a series from a file."""
 
 
-class Building(Settings):
+class BuildingLoad(Settings):
     """A building behind the lot's meter and transformer. Give `mean_kw` or `series`."""
 
     mean_kw: PositiveFloat | None = None
@@ -64,7 +64,7 @@ class ChargerGroup(Settings):
     """Some alike chargers. With groups, a vehicle takes the first free charger from a random place on."""
 
     count: Annotated[int, Field(ge=1, le=10_000)]
-    """How many chargers."""
+    """How many chargers, at most 10,000."""
     rating_kw: PositiveFloat | None = None
     """Each one's rating, in kW. Default: `charger_kw`."""
     dc: bool = False
@@ -102,8 +102,8 @@ class Current(Settings):
 class Vehicles(Settings):
     """The vehicles' own limits. A vehicle arrives as far below full as its need."""
 
-    limit_kw: tuple[PositiveFloat, ...] = ()
-    """Ratings of on-board chargers, in kW. Each vehicle draws one, all equally likely; repeat one to weight it."""
+    limit_kw: tuple[PositiveFloat, ...] = Field(default=(), max_length=100_000_000)
+    """Up to 100 million ratings of on-board chargers, in kW. Each vehicle draws one; repeat one to weight it."""
     dc_limit_kw: PositiveFloat | None = None
     """The most that a vehicle takes from a DC charger, in kW."""
     battery_kwh: PositiveFloat = 60.0
@@ -119,7 +119,7 @@ class Vehicles(Settings):
 
     @property
     def taper_span_kwh(self) -> float:
-        """The power is in proportion to the room left plus `taper_margin_kwh`, and is whole at this sum."""
+        """Under the taper, the share of full power is (the battery's room + `taper_margin_kwh`) / this."""
         return (1 - self.taper_from) * self.battery_kwh / (1 - self.taper_to)
 
     @property

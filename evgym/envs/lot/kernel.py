@@ -1,77 +1,67 @@
 """The lot's physics: one compiled step over a batch of episodes.
 
-`equipped_kernel` puts the same parts around the further limits and flows of a real site.
+It handles the settings in `config.PLAIN_KERNEL_SETTINGS`. Any other selects `equipped_kernel`, which puts the same
+parts around the further limits and flows of a real site.
 """
 
 import math
+from collections import namedtuple
 
 import numpy as np
 
 from evgym.core.compiling import inlined, kernel
-from evgym.envs.lot.observation import ENERGY_SCALE_KWH, HOURS_SCALE
-from evgym.tariffs.meter import charge_peaks
+from evgym.envs.lot.state import LotState, LotTables
+from evgym.tariffs.meter import charge_peaks, paid_peak_kw
 
 FULL_WITHIN_KWH = 1e-5
-INFO_NAMES = ("power_kw", "cut_charger_kw", "cut_vehicle_kw", "cut_transformer_kw", "turned_away")
+LotInfo = namedtuple("LotInfo", "power_kw cut_charger_kw cut_vehicle_kw cut_transformer_kw turned_away")
+FEATURES = (
+    *("plugged", "charging", "hours_plugged", "delivered_kwh", "stated", "hours_left", "need_kwh"),
+    *("power_kw", "paid_kw", "peak_kw"),
+)
+"""What `observe` writes beside the calendar."""
 
 
 @kernel
 def step_lots(
-    actions: np.ndarray,
-    observations: np.ndarray,
-    rewards: np.ndarray,
-    over: np.ndarray,
-    info: np.ndarray,
-    trace: np.ndarray,
-    rule_table: np.ndarray,
-    ticks: np.ndarray,
-    demand_price_per_kw: np.ndarray,
-    calendar: np.ndarray,
-    lots: np.ndarray,
-    chargers: np.ndarray,
-    visits: np.ndarray,
-    peaks_kw: np.ndarray,
+    arrays: tuple[tuple, ...], actions: np.ndarray, observations: np.ndarray, rewards: np.ndarray, over: np.ndarray
 ) -> None:
-    rules = rule_table[0]
-    for slot in range(len(lots)):
-        lot = lots[slot]
+    tables, state = LotTables(*arrays[0]), LotState(*arrays[1])
+    rules = tables.rules[0]
+    for slot in range(len(state.lots)):
+        lot = state.lots[slot]
         rewards[slot] = 0.0
         if lot.step < lot.steps:
-            wanted_kw, cut_charger_kw, cut_vehicle_kw = _request(rules, chargers, slot, actions, lot.plugged)
+            wanted_kw, cut_charger_kw, cut_vehicle_kw = _request(rules, state.chargers, slot, actions, lot.plugged)
             lot.power_kw = min(wanted_kw, rules.limit_kw)
+            # The transformer cuts all alike, which is the same as full power for a part of the step.
             hours = rules.step_hours * (lot.power_kw / wanted_kw if wanted_kw > rules.limit_kw else 1.0)
             lot.delivered_kwh += lot.power_kw * rules.step_hours
             if rules.keep_trace:
-                trace[lot.step, 0] = lot.power_kw
-            cost = meter(rules, lot, ticks, demand_price_per_kw, peaks_kw, slot)
-            rewards[slot] = -(cost + deliver(rules, lot, chargers, visits, slot, hours, 1.0))
-            info[slot, 0] = lot.power_kw
-            info[slot, 1] = cut_charger_kw
-            info[slot, 2] = cut_vehicle_kw
-            info[slot, 3] = wanted_kw - lot.power_kw
-            info[slot, 4] = plug_in(lot, chargers, visits, slot)
+                state.trace[lot.step].power_kw = lot.power_kw
+            cost = bill_step(tables, state, slot)
+            rewards[slot] = -(cost + deliver(rules, state, slot, hours, 1.0))
+            info = LotInfo(
+                power_kw=lot.power_kw,
+                cut_charger_kw=cut_charger_kw,
+                cut_vehicle_kw=cut_vehicle_kw,
+                cut_transformer_kw=wanted_kw - lot.power_kw,
+                turned_away=float(plug_in(state, slot)),
+            )
+            for column in range(len(info)):
+                state.info[slot, column] = info[column]
         over[slot] = lot.step == lot.steps
-        observe(observations, slot, rules, lot, chargers, visits, slot, peaks_kw, demand_price_per_kw, calendar)
+        observe(tables, state, slot, observations, slot)
 
 
 @kernel
-def start_lot(
-    slot: int,
-    observation: np.ndarray,
-    rule_table: np.ndarray,
-    ticks: np.ndarray,
-    demand_price_per_kw: np.ndarray,
-    calendar: np.ndarray,
-    lots: np.ndarray,
-    chargers: np.ndarray,
-    visits: np.ndarray,
-    peaks_kw: np.ndarray,
-) -> None:
-    for charger in chargers[slot]:
+def start_lot(arrays: tuple[tuple, ...], slot: int, observation: np.ndarray) -> None:
+    tables, state = LotTables(*arrays[0]), LotState(*arrays[1])
+    for charger in state.chargers[slot]:
         charger.plugged, charger.power_kw = False, 0.0
-    peaks_kw[slot] = 0.0
-    plug_in(lots[slot], chargers, visits, slot)
-    observe(observation, 0, rule_table[0], lots[slot], chargers, visits, slot, peaks_kw, demand_price_per_kw, calendar)
+    state.peaks_kw[slot] = state.info[slot] = 0.0
+    plug_in(state, slot)
+    observe(tables, state, slot, observation, 0)
 
 
 @inlined
@@ -84,7 +74,7 @@ def _request(
     for place in range(count):
         index = chargers[slot, place].in_use
         charger = chargers[slot, index]
-        asked_kw = (actions[slot, index] + 1.0) * (0.5 * rating_kw)
+        asked_kw = (np.float64(actions[slot, index]) + 1.0) * (0.5 * rating_kw)
         offered_kw = min(max(asked_kw, 0.0), rating_kw)
         charger.power_kw = min(offered_kw, (charger.need_kwh - charger.delivered_kwh) * per_hour)
         wanted_kw += charger.power_kw
@@ -95,38 +85,31 @@ def _request(
 
 
 @inlined
-def meter(
-    rules: np.record,
-    lot: np.record,
-    ticks: np.ndarray,
-    demand_price_per_kw: np.ndarray,
-    peaks_kw: np.ndarray,
-    slot: int,
-) -> float:
+def bill_step(tables: LotTables, state: LotState, slot: int) -> float:
     """Bill `lot.power_kw` for this step, and move the clock on."""
-    now = lot.first_tick + lot.step
-    tick = ticks[now]
-    energy_cost = tick.price_per_kwh * max(lot.power_kw, 0.0) * rules.step_hours
-    export_cost = tick.export_price_per_kwh * min(lot.power_kw, 0.0) * rules.step_hours
-    demand_cost = charge_peaks(peaks_kw, slot, demand_price_per_kw, now, lot.power_kw, tick.ends_month)
+    rules, lot = tables.rules[0], state.lots[slot]
+    now = lot.first_row + lot.step
+    rates = tables.rates[now]
+    energy_cost = rates.price_per_kwh * max(lot.power_kw, 0.0) * rules.step_hours
+    export_cost = rates.export_price_per_kwh * min(lot.power_kw, 0.0) * rules.step_hours
+    demand_cost = charge_peaks(state.peaks_kw, slot, tables.demand_price_per_kw, now, lot.power_kw, rates.ends_month)
     lot.energy_cost += energy_cost
     lot.export_cost += export_cost
     lot.demand_cost += demand_cost
-    lot.fixed_cost += tick.fixed
+    lot.fixed_cost += rates.fixed
     lot.peak_kw = max(lot.peak_kw, lot.power_kw)
     lot.step += 1
-    return energy_cost + export_cost + demand_cost + tick.fixed
+    return energy_cost + export_cost + demand_cost + rates.fixed
 
 
 @inlined
-def deliver(
-    rules: np.record, lot: np.record, chargers: np.ndarray, visits: np.ndarray, slot: int, hours: float, loss: float
-) -> float:
+def deliver(rules: np.record, state: LotState, slot: int, hours: float, loss: float) -> float:
     """Give each vehicle its power for `hours`, let those go whose time is up, and price what they lack.
 
     A vehicle that gives energy back loses `loss` times as much.
     """
-    lacking, staying, step = 0.0, 0, lot.step
+    lot, chargers = state.lots[slot], state.chargers
+    shortfall, staying, step = 0.0, 0, lot.step
     for place in range(lot.plugged):
         index = chargers[slot, place].in_use
         charger = chargers[slot, index]
@@ -139,15 +122,16 @@ def deliver(
             staying += 1
             continue
         charger.plugged = False
-        visits[slot, charger.visit].delivered_kwh = charger.delivered_kwh
-        lacking += _leave(rules, lot, charger.need_kwh, charger.delivered_kwh)
+        state.visits[slot, charger.visit].delivered_kwh = charger.delivered_kwh
+        shortfall += _leave(rules, lot, charger.need_kwh, charger.delivered_kwh)
     lot.plugged = staying
-    lot.unmet_cost += rules.penalty_weight * lacking
-    return rules.penalty_weight * lacking
+    lot.unmet_cost += rules.penalty_weight * shortfall
+    return rules.penalty_weight * shortfall
 
 
 @inlined
 def _leave(rules: np.record, lot: np.record, need_kwh: float, delivered_kwh: float) -> float:
+    """Count a departure, and return its shortfall: in kWh, or in utility under the logarithmic penalty."""
     lot.unmet_kwh += need_kwh - delivered_kwh
     share = max(delivered_kwh, 0.0) / need_kwh if need_kwh > 0 else 1.0
     lot.served += 1
@@ -159,8 +143,9 @@ def _leave(rules: np.record, lot: np.record, need_kwh: float, delivered_kwh: flo
 
 
 @inlined
-def plug_in(lot: np.record, chargers: np.ndarray, visits: np.ndarray, slot: int) -> int:
+def plug_in(state: LotState, slot: int) -> int:
     """Connect this step's arrivals, and return how many found no charger."""
+    lot, chargers, visits = state.lots[slot], state.chargers, state.visits
     turned_away = 0
     while lot.next_visit < lot.visits and visits[slot, lot.next_visit].arrival == lot.step:
         visit = visits[slot, lot.next_visit]
@@ -185,45 +170,38 @@ def plug_in(lot: np.record, chargers: np.ndarray, visits: np.ndarray, slot: int)
 
 
 @inlined
-def observe(
-    out: np.ndarray,
-    row: int,
-    rules: np.record,
-    lot: np.record,
-    chargers: np.ndarray,
-    visits: np.ndarray,
-    slot: int,
-    peaks_kw: np.ndarray,
-    demand_price_per_kw: np.ndarray,
-    calendar: np.ndarray,
-) -> None:
-    """Fill a row of zeros, in the order of `lot_layout`. Unsigned indices spare the test for negative ones."""
-    count, step, informed = chargers.shape[1], lot.step, rules.informed
-    per_step, per_kwh, per_kw = rules.step_hours / HOURS_SCALE, 1 / ENERGY_SCALE_KWH, 1 / rules.power_scale_kw
+def observe(tables: LotTables, state: LotState, slot: int, out: np.ndarray, row: int) -> None:
+    """Write a lot's observation into `out[row]`, which must start as zeros: idle chargers are skipped.
+
+    Indices in loops are unsigned, which spares Numba's test for negative ones.
+    """
+    lot, at, scale, step_hours = state.lots[slot], tables.starts[0], tables.scales[0], tables.rules[0].step_hours
+    step, per_step, per_kwh = lot.step, step_hours / scale.hours_plugged, 1 / scale.delivered_kwh
     for place in range(lot.plugged):
-        index = chargers[slot, place].in_use
-        charger = chargers[slot, index]
-        out[row, index] = 1.0
-        out[row, np.uint64(count + index)] = charger.charging
-        out[row, np.uint64(2 * count + index)] = min((step - charger.arrival) * per_step, 1.0)
-        out[row, np.uint64(3 * count + index)] = bounded(charger.delivered_kwh * per_kwh)
-        if informed and visits[slot, charger.visit].stated_kwh >= 0:
-            visit = visits[slot, charger.visit]
-            out[row, 4 * count + index] = 1.0
-            out[row, 5 * count + index] = bounded((visit.stated_departure - step) * per_step)
-            out[row, 6 * count + index] = bounded((visit.stated_kwh - charger.delivered_kwh) * per_kwh)
-    at, now = (7 if informed else 4) * count, lot.first_tick + step
-    paid = 1.0
-    for charge in range(peaks_kw.shape[1]):
-        peak = min(peaks_kw[slot, charge] * per_kw, 1.0)
-        out[row, at + 2 + charge] = peak
-        if demand_price_per_kw[now, charge] > 0:
-            paid = min(paid, peak)
-    out[row, at] = bounded(lot.power_kw * per_kw)
-    out[row, at + 1] = paid
-    at += 2 + peaks_kw.shape[1]
-    for column in range(calendar.shape[1]):
-        out[row, np.uint64(at + column)] = calendar[now, column]
+        index = state.chargers[slot, place].in_use
+        charger = state.chargers[slot, index]
+        out[row, np.uint64(at.plugged + index)] = 1.0
+        out[row, np.uint64(at.charging + index)] = charger.charging
+        out[row, np.uint64(at.hours_plugged + index)] = min((step - charger.arrival) * per_step, 1.0)
+        out[row, np.uint64(at.delivered_kwh + index)] = bounded(charger.delivered_kwh * per_kwh)
+    for place in range(lot.plugged if at.stated >= 0 else 0):
+        index = state.chargers[slot, place].in_use
+        charger = state.chargers[slot, index]
+        visit = state.visits[slot, charger.visit]
+        if visit.stated_kwh >= 0:
+            hours_left = (visit.stated_departure - step) * step_hours
+            out[row, np.uint64(at.stated + index)] = 1.0
+            out[row, np.uint64(at.hours_left + index)] = bounded(hours_left / scale.hours_left)
+            out[row, np.uint64(at.need_kwh + index)] = bounded(
+                (visit.stated_kwh - charger.delivered_kwh) / scale.need_kwh
+            )
+    now = lot.first_row + step
+    out[row, at.power_kw] = bounded(lot.power_kw / scale.power_kw)
+    out[row, at.paid_kw] = min(paid_peak_kw(state.peaks_kw, slot, tables.demand_price_per_kw, now) / scale.paid_kw, 1.0)
+    for charge in range(state.peaks_kw.shape[1]):
+        out[row, at.peak_kw + charge] = min(state.peaks_kw[slot, charge] / scale.peak_kw, 1.0)
+    for column in range(len(tables.calendar_entries)):
+        out[row, tables.calendar_entries[column]] = tables.calendar[now, column]
 
 
 @inlined

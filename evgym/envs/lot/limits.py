@@ -6,16 +6,17 @@ import numpy as np
 
 from evgym.core.compiling import inlined, kernel
 
-_ROUNDING = 1e-5  # a float32 action that means exactly 6 A must not fall below it
+TOLERANCE_KW = 1e-9
+_ROUNDING_KW = 1e-5  # a float32 action that means exactly 6 A must not fall below it
 
 
 @inlined
 def allowed_kw(power_kw: float, minimum_kw: float, increment_kw: float) -> float:
     """The highest power up to `power_kw` that a charger can offer."""
-    if power_kw < minimum_kw - _ROUNDING:
+    if power_kw < minimum_kw - _ROUNDING_KW:
         return 0.0
     if increment_kw > 0:
-        return math.floor((power_kw + _ROUNDING) / increment_kw) * increment_kw
+        return math.floor((power_kw + _ROUNDING_KW) / increment_kw) * increment_kw
     return power_kw
 
 
@@ -33,7 +34,7 @@ def cut_to_wiring(draws: np.ndarray, count: int, wiring: np.ndarray, wiring_limi
     cut_kw = 0.0
     for limit in range(len(wiring)):
         load_kw = _load_kw(draws, count, wiring, limit)
-        if load_kw > wiring_limit_kw[limit] + 1e-9:
+        if load_kw > wiring_limit_kw[limit] + TOLERANCE_KW:
             kept = wiring_limit_kw[limit] / load_kw
             for place in range(count):
                 draw = draws[place]
@@ -71,7 +72,7 @@ def round_after_cut(
             continue
         fits = True
         for limit in range(len(wiring)):
-            fits &= wiring[limit, draw.charger] * least_kw <= room_kw[limit] + 1e-9
+            fits &= wiring[limit, draw.charger] * least_kw <= room_kw[limit] + TOLERANCE_KW
         if fits:
             draw.power_kw = least_kw
             freed_kw -= least_kw

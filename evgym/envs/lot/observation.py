@@ -4,8 +4,9 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from evgym.envs.common.history import SUNDAY
 from evgym.envs.common.observation import Feature, Layout
-from evgym.envs.lot.site import Window
+from evgym.envs.lot.site import EpisodeWindow
 
 if TYPE_CHECKING:
     from evgym.envs.lot.config import LotConfig
@@ -17,7 +18,7 @@ FORECAST_HOURS = 24
 
 
 def power_scale_kw(config: "LotConfig") -> float:
-    if config.has_loads:  # which no limit holds back, and an error can double
+    if config.has_loads:  # no limit cuts these, and a forecast error can double them
         return max(config.limit_kw, 2 * config.site.highest_load_kw)
     return min(config.limit_kw, float(config.site.rating_kw.sum()) + (config.battery.power_kw if config.battery else 0))
 
@@ -34,7 +35,7 @@ def _calendar_features(config: "LotConfig") -> list[Feature]:
         Feature("window", max(len(windows) - 1, 1)),
         Feature("step", max(window.clock.steps for window in windows)),
         Feature("hour", 24),
-        Feature("weekday", 6),
+        Feature("weekday", SUNDAY),
         Feature("workday"),
         Feature("billing_days_left", 31),
         Feature("price_per_kwh", price, signed=True),
@@ -70,7 +71,7 @@ def _equipment_features(config: "LotConfig") -> list[Feature]:
 
 
 def lot_layout(config: "LotConfig") -> Layout:
-    """The kernel writes these in this order: the chargers, the meter, the calendar, then the equipment."""
+    """The chargers, the meter, the calendar, then the equipment. Kernels find each feature by its name."""
     scales = {
         "plugged": 1.0,
         "charging": 1.0,
@@ -96,14 +97,14 @@ def lot_layout(config: "LotConfig") -> Layout:
     )
 
 
-def calendar_rows(config: "LotConfig", index: int, window: Window) -> np.ndarray:
-    """(steps + 1, entries) The part of each step's observation that is the same in every episode."""
+def calendar_values(index: int, window: EpisodeWindow) -> dict[str, np.ndarray]:
+    """The features that depend only on the time, in their units: for each step, and after the last."""
     rates, clock = window.rates, window.clock
     step = np.arange(clock.steps + 1)
     now = step.clip(max=clock.steps - 1)
     later = (now[:, None] + np.array(LEADS_HOURS) * 60 // clock.step_minutes).clip(max=clock.steps - 1)
     month_end = np.searchsorted(rates.month, rates.month[now], side="right")
-    values = {
+    return {
         "window": np.full(len(step), index),
         "step": step,
         "hour": clock.hour_of_day[now],
@@ -118,5 +119,3 @@ def calendar_rows(config: "LotConfig", index: int, window: Window) -> np.ndarray
         "limit_kw": window.signals.limit_kw[now],
         "later_limit_kw": window.signals.limit_kw[later],
     }
-    columns = [values[feature.name] / feature.scale for feature in _calendar_features(config)]
-    return np.column_stack(columns).clip(-1, 1).astype(np.float32)

@@ -8,10 +8,11 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from evgym.core.clock import MINUTES_A_DAY
 from evgym.envs.common.presentation import Presentation
 from evgym.envs.lot.config import LotConfig
 from evgym.envs.lot.observation import can_export
-from evgym.envs.lot.site import Window
+from evgym.envs.lot.site import EpisodeWindow
 from evgym.reporting.pages import Column, Picture, Table
 from evgym.reporting.plots import COLOURS, colours_for, new_figure, shade_periods, to_picture
 
@@ -39,7 +40,7 @@ def frame(config: LotConfig, trace: dict[str, Any]) -> Figure:
         top.bar(np.arange(len(chargers)), chargers[key] * chargers["plugged"], color=colour, label=label)
     top.set(xlabel="Charger", ylabel="kWh", ylim=(0, None))
     top.legend(loc="upper right", frameon=False)
-    first = max(len(power_kw) - 1440 // config.step_minutes, 0)
+    first = max(len(power_kw) - MINUTES_A_DAY // config.step_minutes, 0)
     edges = (np.arange(first, len(power_kw) + 1) - len(power_kw)) * window.clock.step_hours
     if len(power_kw):
         shade_periods(bottom, window.rates, edges, first)
@@ -54,7 +55,7 @@ def frame(config: LotConfig, trace: dict[str, Any]) -> Figure:
 class _Day:
     """The day of the reference policy's peak."""
 
-    window: Window
+    window: EpisodeWindow
     steps: np.ndarray
 
     @classmethod
@@ -96,10 +97,10 @@ def _load_curves(config: LotConfig, traces: Traces) -> Picture:
     for axis, (name, colour) in zip(axes, colours_for(traces).items(), strict=True):
         periods = shade_periods(axis, day.window.rates, edges, steps[0])
         axis.stairs(traces[name]["power_kw"][steps], edges, color=colour, fill=True, alpha=0.85)
-        usual = axis.stairs(traces[reference]["power_kw"][steps], edges, color="#555555", lw=0.7, label=reference)
+        baseline = axis.stairs(traces[reference]["power_kw"][steps], edges, color="#555555", lw=0.7, label=reference)
         limit_kw = day.window.signals.limit_kw[steps]
         limit = axis.stairs(limit_kw, edges, baseline=None, color="black", ls="--", label="the site's limit")
-    figure.legend(handles=[*periods, usual, limit], loc="outside upper center", ncols=3, frameon=False, fontsize=9)
+    figure.legend(handles=[*periods, baseline, limit], loc="outside upper center", ncols=3, frameon=False, fontsize=9)
     return to_picture("Load at the meter on the busiest day", figure, f"{day.caption} Darker hours are dearer.")
 
 

@@ -11,13 +11,16 @@ from numpy.typing import ArrayLike
 from evgym.core.compiling import kernel
 from evgym.envs.common.history import History, alike_days
 from evgym.envs.lot.arrivals import BLOCK_HOURS, BLOCKS
-from evgym.envs.lot.site import Window
+from evgym.envs.lot.site import EpisodeWindow
 
 if TYPE_CHECKING:
     from evgym.envs.lot.config import LotConfig
 
 ERROR_MEMORY_HOURS = 6.0
 """Forecast errors are correlated, and fade by a factor of e in this time."""
+MOST_ERROR_FACTOR = 2.0
+BUILDING, BUILDING_FORECAST, SOLAR, SOLAR_FORECAST = LOADS = range(4)
+"""The rows of `LotScenario.loads_kw`."""
 
 
 @dataclass(frozen=True)
@@ -57,7 +60,13 @@ class ScenarioSource:
         arrivals, stated = self.site.arrivals, self.site.statements
         self._expected = [arrivals.expected(window.weekdays) for window in self.site.windows]
         self._log_moments = np.concatenate([arrivals.log_stay(), arrivals.log_energy()])
-        self._errors = (stated.share, stated.stay_bias, stated.stay_error, stated.energy_bias, stated.energy_error)
+        self._statement_errors = (
+            stated.share,
+            stated.stay_bias,
+            stated.stay_error,
+            stated.energy_bias,
+            stated.energy_error,
+        )
 
     def draw(self, seed: int) -> LotScenario:
         index, mode = seed % len(self.site.windows), self.config.replay.episodes
@@ -73,39 +82,41 @@ class ScenarioSource:
             scenario = self._generated(window, self._expected[index], generator)
         return self._equipped(scenario, window, generator) if self.config.is_equipped else scenario
 
-    def _generated(self, window: Window, expected: np.ndarray, generator: np.random.Generator) -> LotScenario:
+    def _generated(self, window: EpisodeWindow, expected: np.ndarray, generator: np.random.Generator) -> LotScenario:
         if spread := self.site.arrivals.per_day_spread:
             expected = expected * generator.gamma(spread**-2, spread**2, (len(expected), 1))
         counts = generator.poisson(expected)
         vehicles = counts.sum()
         uniform, normal = generator.random((2, vehicles)), generator.standard_normal((4, vehicles))
-        drawn = _shape_draws(counts, uniform, normal, window.day_start_hour, self._log_moments, self._errors)
+        drawn = _vehicles_from(
+            counts, uniform, normal, window.day_start_hour, self._log_moments, self._statement_errors
+        )
         return LotScenario(window.start, *drawn)
 
-    def _equipped(self, scenario: LotScenario, window: Window, generator: np.random.Generator) -> LotScenario:
+    def _equipped(self, scenario: LotScenario, window: EpisodeWindow, generator: np.random.Generator) -> LotScenario:
         """Every draw is made whatever is switched on, so that one setting does not change another's episodes."""
         config, limits_kw = self.config, np.array(self.config.vehicles.limit_kw)
-        place, model, opinion = generator.random((3, len(scenario.arrival_hour)))
-        loads_kw = []
-        for source, curve_kw in (
-            (config.building, window.signals.building_kw),
-            (config.solar, window.signals.solar_kw),
+        place, model, willingness = generator.random((3, len(scenario.arrival_hour)))
+        loads_kw = np.empty((len(LOADS), window.clock.steps))
+        for source, curve_kw, actual, forecast in (
+            (config.building, window.signals.building_kw, BUILDING, BUILDING_FORECAST),
+            (config.solar, window.signals.solar_kw, SOLAR, SOLAR_FORECAST),
         ):
-            noise = generator.standard_normal(24 * len(window.weekdays) + 2)
+            noise = generator.standard_normal(24 * len(window.weekdays) + 2)  # spare hours, for a change of clocks
             noisy_kw = _with_errors(curve_kw, noise, source.forecast_error if source else 0.0, window.clock.step_hours)
             measured = source and source.series and config.replay.episodes == "recorded"
-            loads_kw += [curve_kw, noisy_kw] if measured else [noisy_kw, curve_kw]
+            loads_kw[actual], loads_kw[forecast] = (curve_kw, noisy_kw) if measured else (noisy_kw, curve_kw)
         return replace(
             scenario,
             place=place if config.charger_groups else None,
             onboard_kw=limits_kw[(model * limits_kw.size).astype(int)] if limits_kw.size else None,
-            opts_in=opinion < config.vehicle_to_grid.share if config.vehicle_to_grid else None,
-            loads_kw=np.array(loads_kw) if config.has_loads else None,
+            opts_in=willingness < config.vehicle_to_grid.share if config.vehicle_to_grid else None,
+            loads_kw=loads_kw if config.has_loads else None,
         )
 
 
 @kernel
-def _shape_draws(
+def _vehicles_from(
     counts: np.ndarray,
     uniform: np.ndarray,
     normal: np.ndarray,
@@ -115,20 +126,22 @@ def _shape_draws(
 ) -> np.ndarray:
     """From standard random numbers to the five arrays of a scenario, in order of arrival."""
     share, stay_bias, stay_error, energy_bias, energy_error = errors
+    log_stay_mean, log_stay_spread, log_energy_mean, log_energy_spread = log_moments
     drawn = np.full((5, uniform.shape[1]), np.nan)
+    arrival_hour, stay_hours, energy_kwh, stated_hours, stated_kwh = drawn
     vehicle = 0
     for day in range(len(counts)):
         for block in range(BLOCKS):
             block_left = 1.0
             for still_to_come in range(counts[day, block], 0, -1):
                 block_left *= uniform[0, vehicle] ** (1 / still_to_come)  # the earliest of so many uniform times
-                stay_hours = math.exp(log_moments[0, block] + log_moments[1, block] * normal[0, vehicle])
-                energy_kwh = math.exp(log_moments[2, block] + log_moments[3, block] * normal[1, vehicle])
-                drawn[0, vehicle] = max(day_start_hour[day] + BLOCK_HOURS * (block + 1 - block_left), 0.0)
-                drawn[1, vehicle], drawn[2, vehicle] = stay_hours, energy_kwh
+                arrival_hour[vehicle] = max(day_start_hour[day] + BLOCK_HOURS * (block + 1 - block_left), 0.0)
+                stay_hours[vehicle] = math.exp(log_stay_mean[block] + log_stay_spread[block] * normal[0, vehicle])
+                energy_kwh[vehicle] = math.exp(log_energy_mean[block] + log_energy_spread[block] * normal[1, vehicle])
                 if uniform[1, vehicle] < share:
-                    drawn[3, vehicle] = stay_hours * stay_bias * math.exp(stay_error * normal[2, vehicle])
-                    drawn[4, vehicle] = energy_kwh * energy_bias * math.exp(energy_error * normal[3, vehicle])
+                    stated_hours[vehicle] = stay_hours[vehicle] * stay_bias * math.exp(stay_error * normal[2, vehicle])
+                    error = math.exp(energy_error * normal[3, vehicle])
+                    stated_kwh[vehicle] = energy_kwh[vehicle] * energy_bias * error
                 vehicle += 1
     return drawn
 
@@ -143,11 +156,13 @@ def _with_errors(curve_kw: np.ndarray, noise: np.ndarray, error: float, step_hou
         if (step + 0.5) * step_hours > hour + 1:
             hour += 1
             deviation = kept * deviation + math.sqrt(1 - kept**2) * noise[hour]
-        noisy_kw[step] = curve_kw[step] * min(max(1 + error * deviation, 0.0), 2.0)
+        noisy_kw[step] = curve_kw[step] * min(max(1 + error * deviation, 0.0), MOST_ERROR_FACTOR)
     return noisy_kw
 
 
-def _recorded(window: Window, history: History, chosen: slice | np.ndarray, arrival_hour: np.ndarray) -> LotScenario:
+def _recorded(
+    window: EpisodeWindow, history: History, chosen: slice | np.ndarray, arrival_hour: np.ndarray
+) -> LotScenario:
     sessions = history.sessions
     arrival_s = sessions.arrival_s[chosen]
     return LotScenario(
@@ -160,7 +175,7 @@ def _recorded(window: Window, history: History, chosen: slice | np.ndarray, arri
     )
 
 
-def _resampled(window: Window, history: History, generator: np.random.Generator) -> LotScenario:
+def _resampled(window: EpisodeWindow, history: History, generator: np.random.Generator) -> LotScenario:
     """Each day is a whole earlier day of the same weekday."""
     pools = [alike_days(history.earlier_weekdays, weekday) for weekday in range(7)]
     days = [pools[weekday][generator.integers(len(pools[weekday]))] for weekday in window.weekdays]

@@ -19,10 +19,11 @@ if TYPE_CHECKING:
     from evgym.envs.lot.config import LotConfig
 
 PAPER_CHARGERS = 57
+_WORTH_A_NOTE = 0.01  # a share of the energy
 
 
 @dataclass(frozen=True)
-class Window:
+class EpisodeWindow:
     """The dates of an episode."""
 
     start: date
@@ -43,9 +44,9 @@ class Window:
 
 
 @dataclass(frozen=True)
-class Site:
+class LotSite:
     hardware: Hardware
-    windows: tuple[Window, ...]
+    windows: tuple[EpisodeWindow, ...]
     arrivals: Arrivals
     statements: Statements
     highest_load_kw: float
@@ -68,12 +69,15 @@ class Site:
             raise ConfigError(f"The scenario starts on {start}, but this config's episodes start on {known}.")
         return starts.index(start)
 
+    def window_from(self, start: date) -> EpisodeWindow:
+        return self.windows[self.window_index(start)]
 
-def build_site(config: "LotConfig") -> Site:
+
+def build_site(config: "LotConfig") -> LotSite:
     timezone = site_timezone(config.timezone, config.tariff)
     arrivals, statements = config.arrivals, config.statements
     history, chargers = None, PAPER_CHARGERS
-    spans = [(config.start, _end_of(config, config.start))]
+    spans = [(config.start, end_of(config, config.start))]
     if config.sessions:
         sessions = config.sessions.read(config.timezone, timezone)
         history = History.of(sessions, config.tariff, config.replay.start)
@@ -88,28 +92,28 @@ def build_site(config: "LotConfig") -> Site:
     for event in config.demand_response:
         if not any(steps_during(event, window.clock).any() for window in windows):
             notes.append(f"The demand-response event of {event.start} lies outside every episode.")
-    return Site(hardware, windows, arrivals, statements, signals.highest_load_kw, tuple(notes), history)
+    return LotSite(hardware, windows, arrivals, statements, signals.highest_load_kw, tuple(notes), history)
 
 
-def _end_of(config: "LotConfig", start: date) -> date:
+def end_of(config: "LotConfig", start: date) -> date:
     return next_month(start) if config.days == "month" else start + timedelta(days=config.days)
 
 
 def _replayed_spans(config: "LotConfig", history: History) -> list[tuple[date, date]]:
     """As many whole episodes as fit. Records too short for one give one shorter episode."""
     spans, start = [], history.split
-    while (end := _end_of(config, start)) <= history.end:
+    while (end := end_of(config, start)) <= history.end:
         spans.append((start, end))
         start = end
     return spans or [(history.split, history.end)]
 
 
-def _window(signals: SignalSource, start: date, end: date, timezone: str) -> Window:
+def _window(signals: SignalSource, start: date, end: date, timezone: str) -> EpisodeWindow:
     config, days = signals.config, (end - start).days
     clock = Clock.of_days(start, days, config.step_minutes, timezone)
     day_ends_s = np.array([midnight_s(start + timedelta(days=day + 1), timezone) for day in range(days)])
     day_start_hour = (day_ends_s - clock.start_s) / 3600 - 24
-    return Window(start, end, signals.on(clock), weekdays_of(config.tariff, start, days), day_start_hour)
+    return EpisodeWindow(start, end, signals.on(clock), weekdays_of(config.tariff, start, days), day_start_hour)
 
 
 def _replay_notes(config: "LotConfig", history: History, hardware: Hardware, end: date) -> list[str]:
@@ -137,7 +141,7 @@ def _replay_notes(config: "LotConfig", history: History, hardware: Hardware, end
     energy_kwh = sessions.energy_kwh[replayed]
     stay_hours = (sessions.departure_s - sessions.arrival_s)[replayed] / 3600
     too_fast_kwh = (energy_kwh - fastest_kw * stay_hours).clip(min=0).sum()
-    if too_fast_kwh > 0.01 * energy_kwh.sum():
+    if too_fast_kwh > _WORTH_A_NOTE * energy_kwh.sum():
         notes.append(
             f"{too_fast_kwh / energy_kwh.sum():.0%} of the recorded energy was delivered faster than "
             f"{fastest_kw:g} kW, and is left out of the need. Set charger_kw to the site's rating."

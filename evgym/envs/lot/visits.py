@@ -7,29 +7,24 @@ import numpy as np
 
 from evgym.core.compiling import inlined, kernel
 from evgym.core.errors import InputError
-from evgym.envs.lot.scenario import LotScenario
+from evgym.core.records import floats, record
+from evgym.envs.lot.scenario import BUILDING, BUILDING_FORECAST, LOADS, SOLAR, SOLAR_FORECAST, LotScenario
 
 if TYPE_CHECKING:
     from evgym.envs.lot.config import LotConfig
 
-VISIT = np.dtype(
-    [
-        ("charger", "i4"),  # -1 for a vehicle that is turned away
-        ("arrival", "i4"),
-        ("departure", "i4"),  # the first step at which it is gone
-        ("gives_back", "?"),
-        ("need_kwh", "f8"),
-        ("delivered_kwh", "f8"),
-        ("requested_kwh", "f8"),  # the room in its battery, which the need is capped from
-        ("stated_departure", "f8"),
-        ("stated_kwh", "f8"),  # negative where nothing is stated
-        ("limit_kw", "f8"),
-        ("taper_per_hour", "f8"),
-        ("spare_kwh", "f8"),  # above the floor, on arrival
-    ],
-    align=True,
+VISIT = record(
+    i4="charger arrival departure",
+    bool="gives_back",
+    f8="need_kwh delivered_kwh requested_kwh stated_departure stated_kwh limit_kw taper_per_hour spare_kwh",
 )
-_EACH_VEHICLE = ("arrival_hour", "stay_hours", "energy_kwh", "stated_stay_hours", "stated_energy_kwh")
+"""`charger` is -1 for a vehicle that is turned away, and `departure` is the first step at which it is gone.
+
+`requested_kwh` is the room in its battery, and `need_kwh` the part of that which its stay allows.
+`stated_kwh` is negative where nothing is stated. `spare_kwh` is what it brings above the floor of vehicle-to-grid.
+"""
+_EACH_VEHICLE = ("arrival_hour", "stay_hours", "energy_kwh", "stated_stay_hours", "stated_energy_kwh", "place")
+_VEHICLE = floats(_EACH_VEHICLE)
 
 
 def admit(config: "LotConfig", scenario: LotScenario) -> np.ndarray:
@@ -37,12 +32,12 @@ def admit(config: "LotConfig", scenario: LotScenario) -> np.ndarray:
     if not isinstance(scenario, LotScenario):
         raise InputError(f"The scenario is a {type(scenario).__name__}. The lot takes a LotScenario.")
     site = config.site
-    clock = site.windows[site.window_index(scenario.start)].clock
+    clock = site.window_from(scenario.start).clock
     count = len(scenario.arrival_hour)
-    vehicles = np.empty((len(_EACH_VEHICLE) + 1, count))
-    for row, name in enumerate((*_EACH_VEHICLE, "place")):
-        vehicles[row] = _checked(scenario, name, count, 0.0)
-    order = np.argsort(vehicles[0], kind="stable")
+    vehicles = np.empty(count, _VEHICLE)
+    for name in _EACH_VEHICLE:
+        vehicles[name] = _checked(scenario, name, count, 0.0)
+    order = np.argsort(vehicles["arrival_hour"], kind="stable")
     visits = np.zeros(count, VISIT)
     truthful = config.information == "full"
     if (bad := _assign(visits, order, vehicles, site.rating_kw, clock.steps, clock.step_hours, truthful)) >= 0:
@@ -72,16 +67,16 @@ def _assign(
     step_hours: float,
     truthful: bool,
 ) -> int:
-    """Fill the visits. Return the index of an impossible vehicle, or -1."""
+    """Give each vehicle its steps, charger and need in `visits`. Return the index of an impossible vehicle, or -1."""
     chargers = len(rating_kw)
     free_from = np.zeros(chargers, np.int32)
     first_free, searched_at = 0, -1
-    for index, vehicle in enumerate(order):
-        visit = visits[index]
-        arrival, stay = vehicles[0, vehicle] / step_hours, vehicles[1, vehicle] / step_hours
-        visit.requested_kwh, place = vehicles[2, vehicle], vehicles[5, vehicle]
+    for rank, index in enumerate(order):
+        visit, vehicle = visits[rank], vehicles[index]
+        arrival, stay = vehicle.arrival_hour / step_hours, vehicle.stay_hours / step_hours
+        visit.requested_kwh, place = vehicle.energy_kwh, vehicle.place
         if not (0 <= arrival <= steps and 0 <= stay < np.inf and 0 <= visit.requested_kwh < np.inf and 0 <= place <= 1):
-            return int(vehicle)
+            return int(index)
         visit.arrival = min(int(arrival + 0.5), steps - 1)
         visit.departure = max(int(min(arrival + stay + 0.5, steps)), visit.arrival + 1)
         if visit.arrival > searched_at:  # within one step, the search goes on from where it stopped
@@ -99,7 +94,7 @@ def _assign(
         visit.need_kwh = min(visit.requested_kwh, visit.limit_kw * step_hours * (visit.departure - visit.arrival))
         visit.stated_kwh, visit.stated_departure = visit.need_kwh, visit.departure
         if not truthful:
-            stated_stay, stated_kwh = vehicles[3, vehicle] / step_hours, vehicles[4, vehicle]
+            stated_stay, stated_kwh = vehicle.stated_stay_hours / step_hours, vehicle.stated_energy_kwh
             stated = stated_kwh > 0 and stated_stay > 0
             visit.stated_kwh = stated_kwh if stated else -1.0
             visit.stated_departure = arrival + stated_stay if stated else -1.0
@@ -107,7 +102,7 @@ def _assign(
 
 
 def _add_vehicle_limits(config: "LotConfig", scenario: LotScenario, visits: np.ndarray, order: np.ndarray) -> None:
-    vehicles, count, step_hours = config.vehicles, len(visits), config.step_minutes / 60
+    vehicles, count, step_hours = config.vehicles, len(visits), config.step_hours
     onboard_kw = np.broadcast_to(_checked(scenario, "onboard_kw", count, np.inf), count)[order]
     if not (onboard_kw > 0).all():
         raise InputError("The scenario's onboard_kw must be above 0.")
@@ -137,6 +132,7 @@ def accepted_kw(visit: np.record, delivered_kwh: float, taper_margin_kwh: float)
 
 @kernel
 def _cap_needs(visits: np.ndarray, taper_margin_kwh: float, step_hours: float, truthful: bool) -> None:
+    """Lower each need to what the vehicle can take in its stay."""
     for visit in visits:
         reachable_kwh = 0.0
         for _ in range(visit.arrival, visit.departure):
@@ -149,11 +145,15 @@ def _cap_needs(visits: np.ndarray, taper_margin_kwh: float, step_hours: float, t
 
 
 def loads_of(config: "LotConfig", scenario: LotScenario) -> np.ndarray:
-    """(4, steps) The building, its forecast, solar, its forecast."""
-    signals = config.site.windows[config.site.window_index(scenario.start)].signals
+    """(`LOADS`, steps) The scenario's, or else the config's curves."""
+    signals = config.site.window_from(scenario.start).signals
+    shape = (len(LOADS), signals.rates.clock.steps)
     if scenario.loads_kw is None:
-        return np.repeat([signals.building_kw, signals.solar_kw], 2, axis=0)
-    loads_kw, shape = np.asarray(scenario.loads_kw, float), (4, signals.rates.clock.steps)
+        loads_kw = np.empty(shape)
+        loads_kw[BUILDING] = loads_kw[BUILDING_FORECAST] = signals.building_kw
+        loads_kw[SOLAR] = loads_kw[SOLAR_FORECAST] = signals.solar_kw
+        return loads_kw
+    loads_kw = np.asarray(scenario.loads_kw, float)
     if not config.has_loads:
         raise InputError("The scenario has loads_kw, but the config has no building or solar. Add one.")
     if loads_kw.shape != shape or not 0 <= loads_kw.min() <= loads_kw.max() < math.inf:

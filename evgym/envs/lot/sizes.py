@@ -1,0 +1,22 @@
+"""The largest lot that is accepted. Beyond any of these, a run needs more than about 24 GB."""
+
+from evgym.core.errors import ConfigError
+
+MOST_CHARGERS = 65_535  # the kernels number chargers in 16 bits
+MOST_VEHICLES = 150_000_000
+
+
+def check_size(keys: str, count: float, what: str, most: int, fix: str) -> None:
+    if count > most:
+        raise ConfigError(f"{keys}: that makes {count:,.0f} {what}, and the limit is {most:,}. {fix}")
+
+
+def check_charger_steps(chargers: int, steps: int) -> None:
+    """For a table of each charger's power in each step."""
+    fix = "Use fewer chargers or days, or longer steps."
+    check_size("'chargers', 'days' and 'step_minutes'", chargers * steps, "charger steps", 3_000_000_000, fix)
+
+
+def check_vehicles_held(episodes: int, vehicles: int) -> None:
+    fix = "Use fewer environments, arrivals or days."
+    check_size("num_envs and 'arrivals.per_day'", episodes * vehicles, "vehicles at once", 2 * MOST_VEHICLES, fix)
