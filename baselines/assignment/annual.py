@@ -39,17 +39,17 @@ def _config_for(paths: Sequence[Path]) -> AssignmentConfig:
 def annual_saving(config: AssignmentConfig, seed: int, executor: Executor) -> dict[str, Any]:
     """Against the status quo without smart charging, each with its cheapest reliable number of chargers."""
     sweep = run_sweep(config, seed, executor, (UNCONTROLLED, "next-fit"))
-    usual, next_fit = (sized.best for sized in sweep.methods.values())
-    files, days = config.prices.file if config.prices else (), len(usual.served)
+    status_quo, next_fit = (sized.best for sized in sweep.methods.values())
+    files, days = config.prices.file if config.prices else (), len(status_quo.served)
     name = files[0].name + f" and {len(files) - 1} more" * (len(files) > 1)
     return {
         "prices": name,
         "start": str(sweep.config.site.windows[0].start),
         "days": days,
-        "saving": percent_saved(next_fit.daily_cost, usual.daily_cost),
-        "saving_a_year": 365 * (usual.daily_cost - next_fit.daily_cost),
+        "saving": percent_saved(next_fit.daily_cost, status_quo.daily_cost),
+        "saving_a_year": 365 * (status_quo.daily_cost - next_fit.daily_cost),
         "currency": sweep.config.currency,
-        "methods": {trial.design.method: trial_figures(trial) for trial in (usual, next_fit)},
+        "methods": {trial.design.method: trial_figures(trial) for trial in (status_quo, next_fit)},
         "notes": sweep.config.notes() + [f"{name} has only {days} days, which stand for the year."] * (days < 365),
         "config": config.model_dump(mode="json"),
     }

@@ -2,9 +2,10 @@
 
 import numpy as np
 
-from evgym.baselines.assignment.days import Day
+from evgym.baselines.assignment.days import Day, PlanTerms
 from evgym.core.compiling import kernel
 from evgym.envs.assignment.arrivals import Distribution
+from evgym.envs.assignment.kernel import FITS_WITHIN_KWH
 from evgym.envs.assignment.plan import plan_day, reach_of
 from evgym.evaluation.policy import Policy
 
@@ -25,7 +26,7 @@ class CertaintyEquivalent(Policy):
         _, distinct = np.unique(view.level_kwh[allowed], return_index=True)
         candidates = allowed[distinct]
         mean_kwh, terms = drivers.request_kwh.mean, Day.seen(config, view).terms
-        costs = _costs(candidates, view.level_kwh, mean_kwh, later, config.charger_kw, *terms)
+        costs = _costs(candidates, view.level_kwh, mean_kwh, later, config.charger_kw, terms)
         return int(candidates[np.argmax(costs <= costs.min() + _TIE * abs(costs.min()))])
 
 
@@ -37,21 +38,13 @@ def expected_later(per_day: Distribution, arrived: int) -> int:
 
 @kernel
 def _costs(
-    candidates: np.ndarray,
-    levels_kwh: np.ndarray,
-    mean_kwh: float,
-    later: int,
-    charger_kw: float,
-    step_hours: float,
-    price_per_kwh: np.ndarray,
-    demand_price_per_kw: np.ndarray,
-    headroom_kw: np.ndarray,
-    smart: bool,
+    candidates: np.ndarray, levels_kwh: np.ndarray, mean_kwh: float, later: int, charger_kw: float, terms: PlanTerms
 ) -> np.ndarray:
     """The day's bill after each first move. Equal requests are best placed on the emptiest (Proposition III.1).
 
     A move after which the expected vehicles cannot all be served costs infinity.
     """
+    step_hours, price_per_kwh = terms[:2]
     steps, costs = len(price_per_kwh), np.empty(len(candidates))
     for index, charger in enumerate(candidates):
         final_kwh = levels_kwh.copy()
@@ -59,9 +52,7 @@ def _costs(
         for _ in range(later):
             final_kwh[final_kwh.argmin()] += mean_kwh
         reach = reach_of(final_kwh, charger_kw, steps, step_hours)
-        energy_cost, demand_cost, _, _ = plan_day(
-            reach, step_hours, price_per_kwh, demand_price_per_kw, headroom_kw, smart
-        )
-        overflow = final_kwh.sum() - reach[steps] * step_hours > 1e-6
+        energy_cost, demand_cost, _, _ = plan_day(reach, *terms)
+        overflow = final_kwh.sum() - reach[steps] * step_hours > FITS_WITHIN_KWH
         costs[index] = np.inf if overflow else energy_cost + demand_cost
     return costs

@@ -8,11 +8,14 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from evgym.baselines.assignment.packing import BEST_FIT, REFUSED, admit
-from evgym.envs.assignment.calendar import Window
+from evgym.envs.assignment.calendar import BillingWindow
 from evgym.envs.assignment.config import AssignmentConfig
 from evgym.envs.assignment.kernel import headroom_of
 from evgym.envs.assignment.plan import plan_day, reach_of
 from evgym.envs.assignment.scenario import AssignmentScenario, window_of
+
+PlanTerms = tuple[float, np.ndarray, np.ndarray, np.ndarray, bool]
+"""The arguments of `plan_day` that follow the reach."""
 
 
 class Outcome(NamedTuple):
@@ -53,8 +56,7 @@ class Day:
         return cls(config, view.price_per_kwh, view.demand_price_per_kw, view.headroom_kw, config.smart_charging)
 
     @property
-    def terms(self) -> tuple[float, np.ndarray, np.ndarray, np.ndarray, bool]:
-        """The arguments of `plan_day` that follow the reach."""
+    def terms(self) -> PlanTerms:
         return self.config.step_hours, self.price_per_kwh, self.demand_price_per_kw, self.headroom_kw, self.smart
 
     def reach(self, levels_kwh: np.ndarray) -> np.ndarray:
@@ -68,13 +70,13 @@ class Day:
         requests_kwh: np.ndarray,
         chargers: int,
         rule: int = BEST_FIT,
-        soft_kwh: float = 0.0,
+        threshold_kwh: float = 0.0,
         wanted: np.ndarray | None = None,
     ) -> Outcome:
         """Let the vehicles arrive in order. The rule places those that are not `wanted` on a charger with room."""
         config = self.config
         wanted = np.full(len(requests_kwh), REFUSED) if wanted is None else wanted
-        taken, levels_kwh = admit(requests_kwh, wanted, rule, chargers, config.capacity_kwh, soft_kwh)
+        taken, levels_kwh = admit(requests_kwh, wanted, rule, chargers, config.capacity_kwh, threshold_kwh)
         energy_cost, demand_cost, power_kw, rise_kw = plan_day(self.reach(levels_kwh), *self.terms)
         refusal_cost = config.refusal_price_per_kwh * float(requests_kwh @ (taken == REFUSED))
         return Outcome(taken, levels_kwh, energy_cost, demand_cost, refusal_cost, power_kw, rise_kw)
@@ -84,7 +86,9 @@ def requests_by_day(scenarios: Sequence[AssignmentScenario]) -> list[np.ndarray]
     return [requests_kwh for scenario in scenarios for requests_kwh in scenario.requests_by_day()]
 
 
-def day_of(config: AssignmentConfig, window: Window, building_kw: np.ndarray, index: int, target_kw: np.ndarray) -> Day:
+def day_of(
+    config: AssignmentConfig, window: BillingWindow, building_kw: np.ndarray, index: int, target_kw: np.ndarray
+) -> Day:
     headroom_kw = headroom_of(target_kw, building_kw[index], window.watched[index])
     return Day(config, window.price_per_kwh[index], window.demand_price_per_kw, headroom_kw, config.smart_charging)
 

@@ -10,6 +10,7 @@ from evgym.envs.assignment.kernel import FITS_WITHIN_KWH
 from evgym.evaluation.policy import Policy
 
 MOST_MOVES = 2_000_000
+MOST_TABLE_ENTRIES = 3_000_000_000
 _DECIMALS = 6
 
 
@@ -52,11 +53,11 @@ class DynamicProgramme(Policy):
         return values
 
     def act(self, observation: np.ndarray) -> int:
-        layout = self.config.layout
-        view = layout.view(observation)
-        outlook = observation[layout.slices["price_per_kwh"].start :].tobytes() + bytes([round(view.workday)])
-        if outlook != self._solved_for:
-            self._values, self._solved_for = self.values(Day.seen(self.config, view), view.workday > 0.5), outlook
+        view = self.config.layout.view(observation)
+        day, workday = Day.seen(self.config, view), view.workday > 0.5
+        problem = np.hstack([workday, day.price_per_kwh, day.demand_price_per_kw, day.headroom_kw.ravel()]).tobytes()
+        if problem != self._solved_for:
+            self._values, self._solved_for = self.values(day, workday), problem
         allowed = np.flatnonzero(view.fits > 0.5)
         allowed = allowed[view.level_kwh[allowed].argsort(kind="stable")]
         following, _ = _moves(self.config, view.level_kwh[None], np.array([view.request_kwh]))
@@ -75,8 +76,10 @@ def _reachable_levels(config: AssignmentConfig) -> np.ndarray:
     drivers, chargers = config.site.drivers, config.site.chargers
     requests_kwh = drivers.request_kwh.values
     known = newest = {(0.0,) * chargers}
-    for _ in range(max(drivers.on_workdays.values[-1], drivers.on_other_days.values[-1], 1)):
-        if len(known) * len(requests_kwh) * chargers**2 > MOST_MOVES:
+    vehicles = int(max(drivers.on_workdays.values[-1], drivers.on_other_days.values[-1], 1))
+    moves_a_state = len(requests_kwh) * chargers**2
+    for _ in range(vehicles):
+        if len(known) * moves_a_state > MOST_MOVES:
             raise ConfigError(
                 f"exact-dp cannot hold the states of {chargers} chargers and {len(requests_kwh)} sizes of request. "
                 "Use fewer chargers or a larger arrivals.step_kwh; the config assignment-small is an example."
@@ -84,4 +87,9 @@ def _reachable_levels(config: AssignmentConfig) -> np.ndarray:
         following, fits = _moves(config, np.array(list(newest)).reshape(-1, chargers), requests_kwh)
         newest = set(map(tuple, following[fits].tolist())) - known
         known = known | newest
+    if len(known) * max(vehicles, moves_a_state) > MOST_TABLE_ENTRIES:
+        raise ConfigError(
+            f"exact-dp needs a table of more than {MOST_TABLE_ENTRIES:,} entries. "
+            "Lower arrivals.per_day, or give arrivals.request_kwh fewer sizes."
+        )
     return np.array(sorted(known))

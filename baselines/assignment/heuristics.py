@@ -18,11 +18,11 @@ _CAPACITIES_AN_HOUR = 4
 
 class _Rule(Policy):
     rule: int
-    soft_kwh = 0.0
+    threshold_kwh = 0.0
 
     def act(self, observation: np.ndarray) -> int:
         view = self.config.layout.view(observation)
-        return packing.choose(self.rule, view.level_kwh, view.fits > 0.5, view.request_kwh, self.soft_kwh)
+        return packing.choose(self.rule, view.level_kwh, view.fits > 0.5, view.request_kwh, self.threshold_kwh)
 
 
 class FirstFit(_Rule):
@@ -61,7 +61,7 @@ class NextFit(_Rule):
 
     def __init__(self, config: AssignmentConfig) -> None:
         super().__init__(config)
-        self.soft_kwh = config.next_fit_capacity_kwh or self._tuned_kwh(config.for_training())
+        self.threshold_kwh = config.next_fit_capacity_kwh or self._tuned_kwh(config.for_training())
 
     def _tuned_kwh(self, config: AssignmentConfig) -> float:
         scenarios = _validation_scenarios(config)
@@ -84,7 +84,7 @@ class HybridFit(_Rule):
         super().__init__(config)
         config = config.for_training()
         scenarios = _validation_scenarios(config)
-        self.soft_kwh = _cheapest_kwh(config, scenarios, self.rule, artificial_capacities_kwh(config))
+        self.threshold_kwh = _cheapest_kwh(config, scenarios, self.rule, artificial_capacities_kwh(config))
 
 
 def artificial_capacities_kwh(config: AssignmentConfig) -> np.ndarray:
@@ -100,8 +100,8 @@ def _validation_scenarios(config: AssignmentConfig) -> list[AssignmentScenario]:
 def _cheapest_kwh(
     config: AssignmentConfig, scenarios: list[AssignmentScenario], rule: int, choices_kwh: Iterable[float]
 ) -> float:
-    def cost(soft_kwh: float) -> float:
-        assign = partial(Day.assign, chargers=config.site.chargers, rule=rule, soft_kwh=soft_kwh)
+    def cost(threshold_kwh: float) -> float:
+        assign = partial(Day.assign, chargers=config.site.chargers, rule=rule, threshold_kwh=threshold_kwh)
         return sum(outcome.cost for scenario in scenarios for outcome in play(config, scenario, assign))
 
     return float(min(choices_kwh, key=cost, default=config.capacity_kwh))

@@ -1,6 +1,7 @@
 """One day of problem (II.2) as a mixed-integer program, in two forms that share the charging plan (II.3).
 
-Both describe the levels by their `front`: the site's power in each step if every charger ran from the start.
+Both describe the levels by their front-loaded power, `front_kw`:
+the site's power in each step if every charger ran from the start.
 """
 
 from collections.abc import Callable
@@ -45,9 +46,8 @@ def add_plan(program: Program, day: Day, rise_kw: np.ndarray) -> np.ndarray:
     if not day.smart:
         return power_kw
     front_kw = program.variables(steps)
-    program.add(
-        program.constraints("energy of the plan", lower=0, upper=0), np.stack([power_kw, front_kw]), [[1], [-1]]
-    )
+    same_energy = program.constraints("energy of the plan", lower=0, upper=0)
+    program.add(same_energy, np.stack([power_kw, front_kw]), [[1], [-1]])
     # The k busiest steps hold no more than the front's first k: k × threshold + what lies above the threshold.
     k = np.arange(1, steps)
     threshold_kw, above_kw = program.variables(steps - 1), program.variables((steps - 1, steps))
@@ -96,7 +96,7 @@ def flow_model(day: Day, requests_kwh: np.ndarray, chargers: int, served_first: 
     program.add(conserved, ending)
     is_late = np.arange(len(requests_kwh)) >= served_first
     may_refuse = np.bincount(size_of, is_late & refusable(requests_kwh, chargers, config.capacity_kwh))
-    served = program.constraints("requests served", len(counts), counts, counts)
+    served = program.constraints("requests served or refused", len(counts), counts, counts)
     program.add(served[size], flow)
     program.add(served, program.variables(len(counts), upper=may_refuse, cost=config.refusal_price_per_kwh * sizes_kwh))
     beyond_kw = levels_kwh / config.step_hours - config.charger_kw * np.arange(config.steps)[:, None]

@@ -41,7 +41,8 @@ def solve_day(day: Day, requests_kwh: np.ndarray, chargers: int) -> Outcome:
         if not is_settled() and (found := _solve(day, requests_kwh, chargers, build)):
             best, bound = min(best, found, key=lambda outcome: outcome.cost), max(bound, found.bound)
     if not is_settled() and not best.serves_all:
-        # The flow model may refuse a vehicle for which there is still room. Keep it to those that come too late.
+        # The flow model may refuse a vehicle for which there is still room. Let it refuse only the late ones: those
+        # who come once all chargers but half of one could be full.
         served_first = int(requests_kwh.cumsum().searchsorted((chargers - 0.5) * config.capacity_kwh))
         with suppress(InfeasibleError):
             found = _solve(day, requests_kwh, chargers, partial(flow_model, served_first=served_first))

@@ -81,16 +81,16 @@ class _Episode:
     def improved(self, days: list[Outcome]) -> list[Outcome]:
         rules = [partial(Day.assign, chargers=self.chargers, rule=rule) for rule in (FIRST_FIT, BEST_FIT, WORST_FIT)]
         rules += [
-            partial(Day.assign, chargers=self.chargers, rule=NEXT_FIT, soft_kwh=capacity_kwh)
+            partial(Day.assign, chargers=self.chargers, rule=NEXT_FIT, threshold_kwh=capacity_kwh)
             for capacity_kwh in artificial_capacities_kwh(self.config)
         ]
         # Refusing a vehicle to hold down a peak is a loss if a later day raises that peak anyway.
-        patient = [
+        under_final_targets = [
             outcome if outcome.serves_all else solve_day(self.day(index, days), self.requests_kwh[index], self.chargers)
             for index, outcome in enumerate(days)
         ]
         by_rule = (list(play(self.config, self.scenario, rule)) for rule in rules)
-        days = min(days, self.replanned(patient), *by_rule, key=_cost)
+        days = min(days, self.replanned(under_final_targets), *by_rule, key=_cost)
         for index in range(len(days) - 1):
             day, to_come_kw = self.day(index, days[:index]), sum(later.rise_kw for later in days[index + 1 :])
             uneven = (rule(day, self.requests_kwh[index]) for rule in rules)
@@ -108,11 +108,10 @@ class _Episode:
         for index, requests_kwh in enumerate(self.requests_kwh):
             day = replace(self.day(index), smart=True)
             front_kw, reach = add_plan(program, day, rise_kw), day.reach(ideal_levels(requests_kwh, self.chargers))
-            program.add(
-                program.constraints("reach of even levels", config.steps, upper=reach[1:])[limit], front_kw[step]
-            )
+            within_reach = program.constraints("reach of even levels", config.steps, upper=reach[1:])
+            program.add(within_reach[limit], front_kw[step])
             refusable_kwh = requests_kwh @ refusable(requests_kwh, self.chargers, config.capacity_kwh)
-            met = program.constraints("requests met", (), requests_kwh.sum(), requests_kwh.sum())
+            met = program.constraints("requests served or refused", (), requests_kwh.sum(), requests_kwh.sum())
             program.add(met, front_kw, config.step_hours)
             program.add(met, program.variables(upper=refusable_kwh, cost=config.refusal_price_per_kwh))
         return program.solve().objective

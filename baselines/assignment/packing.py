@@ -12,18 +12,18 @@ _SAME_WITHIN_KWH = 1e-4  # policies read levels from float32 observations
 
 
 @kernel
-def choose(rule: int, levels_kwh: np.ndarray, fits: np.ndarray, request_kwh: float, soft_kwh: float) -> int:
+def choose(rule: int, levels_kwh: np.ndarray, fits: np.ndarray, request_kwh: float, threshold_kwh: float) -> int:
     """The rule's charger among those that `fits` allows. Ties go to the lowest number.
 
-    `soft_kwh` is Next Fit's artificial capacity, and the level at which the hybrid turns to Best Fit.
+    `threshold_kwh` is Next Fit's artificial capacity, and the level at which the hybrid turns to Best Fit.
     """
     if rule == HYBRID_FIT:
-        rule = WORST_FIT if levels_kwh.min() + request_kwh <= soft_kwh + _SAME_WITHIN_KWH else BEST_FIT
+        rule = WORST_FIT if levels_kwh.min() + request_kwh <= threshold_kwh + _SAME_WITHIN_KWH else BEST_FIT
     if rule == NEXT_FIT:
         current = len(levels_kwh) - 1
         while current > 0 and levels_kwh[current] == 0:
             current -= 1
-        within = levels_kwh[current] + request_kwh <= soft_kwh + _SAME_WITHIN_KWH
+        within = levels_kwh[current] + request_kwh <= threshold_kwh + _SAME_WITHIN_KWH
         if fits[current] and (within or levels_kwh[current] == 0):
             return current
         if current + 1 < len(levels_kwh) and fits[current + 1]:
@@ -41,7 +41,7 @@ def choose(rule: int, levels_kwh: np.ndarray, fits: np.ndarray, request_kwh: flo
 
 @kernel
 def admit(
-    requests_kwh: np.ndarray, wanted: np.ndarray, rule: int, chargers: int, capacity_kwh: float, soft_kwh: float
+    requests_kwh: np.ndarray, wanted: np.ndarray, rule: int, chargers: int, capacity_kwh: float, threshold_kwh: float
 ) -> tuple[np.ndarray, np.ndarray]:
     """Each vehicle's charger, and the levels. It gets the one `wanted` if that has room, and else the rule's."""
     taken, levels_kwh, fits = np.empty_like(wanted), np.zeros(chargers), np.empty(chargers, np.bool_)
@@ -50,18 +50,18 @@ def admit(
             fits[charger] = levels_kwh[charger] + request_kwh <= capacity_kwh + FITS_WITHIN_KWH
         taken[vehicle] = wanted[vehicle]
         if wanted[vehicle] < 0 or not fits[wanted[vehicle]]:
-            taken[vehicle] = choose(rule, levels_kwh, fits, request_kwh, soft_kwh)
+            taken[vehicle] = choose(rule, levels_kwh, fits, request_kwh, threshold_kwh)
         if taken[vehicle] != REFUSED:
             levels_kwh[taken[vehicle]] += request_kwh
     return taken, levels_kwh
 
 
 @kernel
-def next_fit_needs(requests_kwh: np.ndarray, soft_kwh: float) -> int:
+def next_fit_needs(requests_kwh: np.ndarray, threshold_kwh: float) -> int:
     """How many chargers Next Fit opens in a day. A request above the artificial capacity gets one to itself."""
     opened, level_kwh = 0, np.inf
     for request_kwh in requests_kwh:
         level_kwh += request_kwh
-        if level_kwh > soft_kwh + _SAME_WITHIN_KWH:
+        if level_kwh > threshold_kwh + _SAME_WITHIN_KWH:
             opened, level_kwh = opened + 1, request_kwh
     return opened

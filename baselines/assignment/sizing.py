@@ -14,6 +14,8 @@ from evgym.reporting.report import Report
 
 Figures = dict[str, dict[str, Any]]
 _UNLIKELY = 0.1
+_RULE_OF_THREE = 3  # no failure in n days bounds the rate of failures by 3 / n, with 95% confidence
+_GAP_WORTH_A_NOTE = 1e-4
 
 
 def size(config: AssignmentConfig, seed: int, executor: Executor) -> Report:
@@ -83,9 +85,9 @@ def _headline(sweep: Sweep, method: str) -> str:
         f"{currency} a day"
     )
     if method != UNCONTROLLED and UNCONTROLLED in sweep.methods:
-        usual = sweep.methods[UNCONTROLLED].best
-        saving = usual.daily_cost - best.daily_cost
-        sentence += f", {saving:,.2f} less than with {usual.design.chargers} and no assignment or smart charging"
+        status_quo = sweep.methods[UNCONTROLLED].best
+        saving = status_quo.daily_cost - best.daily_cost
+        sentence += f", {saving:,.2f} less than with {status_quo.design.chargers} and no assignment or smart charging"
     return sentence + "."
 
 
@@ -170,11 +172,11 @@ def _notes(sweep: Sweep) -> list[str]:
         f"{method} is left out: it needs {least} chargers, and sizing.max_chargers is {sizing.max_chargers}."
         for method, least in sweep.too_many.items()
     ]
-    if (1 - sizing.reliability) * days < 3:
+    if (1 - sizing.reliability) * days < _RULE_OF_THREE:
         notes.append(
             f"{days:,} days are too few to establish a reliability of {sizing.reliability:g}: a design that never "
-            f"fails in them may still fail on {min(3 / days, 1):.1%} of days. Raise sizing.months."
+            f"fails in them may still fail on {min(_RULE_OF_THREE / days, 1):.1%} of days. Raise sizing.months."
         )
-    if "oracle" in sweep.methods and (gap := sweep.methods["oracle"].best.gap or 0) > 1e-4:
+    if "oracle" in sweep.methods and (gap := sweep.methods["oracle"].best.gap or 0) > _GAP_WORTH_A_NOTE:
         notes.append(f"The oracle's cost is proven to be within {gap:.2%} of the least possible.")
     return notes

@@ -13,6 +13,7 @@ from evgym.envs.common.config import load_config
 from evgym.parallel.executor import Executor
 from evgym.reporting.pages import Column, Picture, Table
 from evgym.reporting.report import Report
+from evgym.reporting.study import Row, row
 
 CASES = (UNCONTROLLED, "first-fit", "next-fit", "worst-fit", "oracle")
 _QUICK = {"sizing.months": 4, "oracle.gap": 0.005}
@@ -89,21 +90,14 @@ def reproduce(quick: bool, seed: int, executor: Executor, prices: Sequence[Path]
         ours = _cases(sweep)
         rows += _rows(half, ours, sweep)
         parts += [_table(half, ours), curves.cost_curves(sweep, f"Figure 3, {half.name.lower()}")]
-        curve_table += [{"half": half.name, **row} for row in curve_rows(sweep)]
+        curve_table += [{"half": half.name, **point} for point in curve_rows(sweep)]
         configs[half.config] = config.model_dump(mode="json")
         costs.append(ours)
     notes = ["This is the quick study: four months, and an oracle within 0.5%."] * quick + _NOTES
     data = {"rows": rows, "curves": curve_table, "seeds": sweep.seeds, "config": configs}
     if nodes:
         data["nodes"] = nodes
-        rows += [
-            {
-                "quantity": f"Annual saving of Next Fit (%), {node['prices']}",
-                "paper": PAPER_LIMIT,
-                "ours": node["saving"],
-            }
-            for node in nodes
-        ]
+        rows += [row(f"Annual saving of Next Fit (%), {node['prices']}", PAPER_LIMIT, node["saving"]) for node in nodes]
         parts.append(annual_table(nodes))
         notes += [note for node in nodes for note in node["notes"]]
     return Report(
@@ -124,24 +118,16 @@ def _cases(sweep: Sweep) -> list[dict[str, Any]]:
     ]
 
 
-def _rows(half: Half, ours: list[dict[str, Any]], sweep: Sweep) -> list[dict[str, Any]]:
+def _rows(half: Half, ours: list[dict[str, Any]], sweep: Sweep) -> list[Row]:
     rows = [
-        {
-            "quantity": f"{half.name}, case {case + 1} ({method}): {_QUANTITIES[key][0]}",
-            "paper": paper,
-            "ours": ours[case][key],
-        }
+        row(f"{half.name}, case {case + 1} ({method}): {_QUANTITIES[key][0]}", paper, ours[case][key])
         for case, method in enumerate(CASES)
         for key, values in half.paper.items()
         if (paper := values[case]) is not None
     ]
     if half is HALVES[0]:
         rows += [
-            {
-                "quantity": f"Least reliable chargers, {method}",
-                "paper": paper,
-                "ours": sweep.methods[method].least_chargers,
-            }
+            row(f"Least reliable chargers, {method}", paper, sweep.methods[method].least_chargers)
             for method, paper in _PAPER_LEAST.items()
         ]
     return rows

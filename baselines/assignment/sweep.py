@@ -18,8 +18,9 @@ from evgym.parallel.executor import Executor
 _RESAMPLES = 1000
 _COUNTS_A_ROUND = 24
 _PAST_THE_BEST = 4
+_STANDARD_ERRORS, _SHARES_TRIED = 4, 9  # around the target reliability
 _DESIGNS_A_TASK = 40
-_NO_REFUSAL_PAYS = 1e3  # money a kWh: the oracle then serves everyone whenever that is possible
+_PROHIBITIVE_PRICE_PER_KWH = 1e3  # of a refusal: the oracle then serves everyone whenever that is possible
 
 
 class Uncertainty(NamedTuple):
@@ -50,7 +51,9 @@ class Sweep:
 
 
 def for_sizing(config: AssignmentConfig, episodes: str = "year") -> AssignmentConfig:
-    return config.replace({"days": "month", "replay.episodes": episodes, "refusal_price_per_kwh": _NO_REFUSAL_PAYS})
+    return config.replace(
+        {"days": "month", "replay.episodes": episodes, "refusal_price_per_kwh": _PROHIBITIVE_PRICE_PER_KWH}
+    )
 
 
 def least_for(needed: np.ndarray, reliability: float) -> float:
@@ -62,8 +65,8 @@ def is_reliable(share: float | np.ndarray, config: AssignmentConfig) -> np.ndarr
     return np.greater_equal(share, config.sizing.reliability - 1e-12)
 
 
-def percent_saved(cost: float, usual_cost: float) -> float:
-    return 100 * (usual_cost - cost) / abs(usual_cost)
+def percent_saved(cost: float, status_quo_cost: float) -> float:
+    return 100 * (status_quo_cost - cost) / abs(status_quo_cost)
 
 
 def run_sweep(config: AssignmentConfig, seed: int, executor: Executor, methods: Sequence[str] = METHODS) -> Sweep:
@@ -124,9 +127,9 @@ def _check_reachable(config: AssignmentConfig, needed: dict[tuple[str, float], n
 
 def _around_least(needed: np.ndarray, target: float, most: int) -> list[int]:
     """The least reliable count, and those that other days like these could give in its place."""
-    noise = 4 * math.sqrt(target * (1 - target) / len(needed))
+    noise = _STANDARD_ERRORS * math.sqrt(target * (1 - target) / len(needed))
     finite = needed[np.isfinite(needed)].max()
-    shares = np.linspace(target - noise, target + noise, 9).clip(0, 1)
+    shares = np.linspace(target - noise, target + noise, _SHARES_TRIED).clip(0, 1)
     counts = {int(min(least_for(needed, share), finite)) or 1 for share in (*shares, target)}
     return sorted(count for count in counts if count <= most)
 

@@ -10,8 +10,11 @@ from pydantic import Field, PositiveFloat, model_validator
 
 from evgym.core.settings import Settings
 
-_MeanCount = Annotated[float, Field(ge=0, le=20_000)]
-_Counts = Annotated[tuple[Annotated[int, Field(ge=0, le=20_000)], ...], Field(min_length=1)]
+LONGEST_LIST = 100_000_000
+_MOST_A_DAY = 20_000
+_MeanCount = Annotated[float, Field(ge=0, le=_MOST_A_DAY)]
+_Sample = Field(min_length=1, max_length=LONGEST_LIST)
+_Counts = Annotated[tuple[Annotated[int, Field(ge=0, le=_MOST_A_DAY)], ...], _Sample]
 _TAIL_DEVIATIONS = 5
 _INTEGRATION_POINTS = 20_000
 
@@ -53,15 +56,15 @@ class Drivers:
 
 
 class Arrivals(Settings):
-    """Who comes. A list in place of a mean is a sample of your own, whose entries are equally likely."""
+    """Who comes. A list in place of a mean is a sample of your own: up to 100 million equally likely entries."""
 
     per_day: _MeanCount | _Counts = 45.5
-    """Vehicles on a working day: the mean of a normal distribution, or a list of counts."""
+    """Vehicles on a working day, at most 20,000: the mean of a normal distribution, or a list of counts."""
     weekend_per_day: _MeanCount | _Counts | None = None
-    """Vehicles on weekends and holidays. Default: every day is a working day, as in the paper."""
+    """Vehicles on weekends and holidays, at most 20,000. Default: every day is a working day, as in the paper."""
     per_day_spread: Annotated[float, Field(ge=0, le=1)] = 0.25
     """Standard deviation over mean of a day's count."""
-    request_kwh: PositiveFloat | Annotated[tuple[PositiveFloat, ...], Field(min_length=1)] = 13.2
+    request_kwh: PositiveFloat | Annotated[tuple[PositiveFloat, ...], _Sample] = 13.2
     """A vehicle's request in kWh: the mean of a gamma distribution before it is capped, or a list of requests."""
     request_spread: Annotated[float, Field(ge=0.01, le=1)] = 0.58
     """Standard deviation over mean of that gamma distribution."""
@@ -96,7 +99,7 @@ class Arrivals(Settings):
     def _requests(self) -> Distribution:
         if isinstance(self.request_kwh, tuple):
             return Distribution.of(self.request_kwh)
-        shape, reach = self.request_spread**-2, 1 + 3 * _TAIL_DEVIATIONS * self.request_spread
-        times_mean = (np.arange(_INTEGRATION_POINTS) + 0.5) * reach / _INTEGRATION_POINTS
+        shape, tail_end = self.request_spread**-2, 1 + 3 * _TAIL_DEVIATIONS * self.request_spread
+        times_mean = (np.arange(_INTEGRATION_POINTS) + 0.5) * tail_end / _INTEGRATION_POINTS
         density = np.exp((shape - 1) * np.log(times_mean) - shape * (times_mean - 1))
         return Distribution.of(self.rounded(self.request_kwh * times_mean).clip(max=self.max_request_kwh), density)

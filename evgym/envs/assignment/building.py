@@ -10,11 +10,12 @@ from evgym.core.settings import Settings
 from evgym.data.series.source import SeriesSource
 from evgym.data.shapes import office_load
 
+LONGEST_MONTH = 31
 _SIMULATED_MONTHS = 1000
 _Spread = Annotated[float, Field(ge=0, le=1)]
 
 
-class Building(Settings):
+class BackgroundLoad(Settings):
     """The rest of the load on the meter: the paper's u[t]. It matters only with a demand charge."""
 
     mean_kw: NonNegativeFloat = 400.0
@@ -41,8 +42,8 @@ class Building(Settings):
         return np.maximum(1 + self.day_spread * noise[..., :1] + self.hour_spread * noise[..., 1:], 0)
 
     def simulated_months(self, hours: int) -> np.ndarray:
-        """(months, 31, hours) Factors for `target_kw`, the same every time."""
-        return self.factors(np.random.default_rng(0), (_SIMULATED_MONTHS, 31), hours)
+        """(months, days, hours) Factors for `target_kw`, the same every time."""
+        return self.factors(np.random.default_rng(0), (_SIMULATED_MONTHS, LONGEST_MONTH), hours)
 
     def target_kw(self, typical_kw: np.ndarray, months: np.ndarray) -> float:
         """The (1 − ε) quantile of a month's peak. `typical_kw` is (days, steps), and 0 where no peak counts."""

@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True)
-class Window:
+class BillingWindow:
     """The dates of an episode, all in one billing month. Charges that a month lacks are padding, priced at 0."""
 
     start: date
@@ -64,7 +64,7 @@ def tariff_of(config: "AssignmentConfig") -> Tariff:
 
 def build_windows(
     config: "AssignmentConfig", tariff: Tariff, span: Clock, prices: Series | None, load: Series | None
-) -> list[Window]:
+) -> list[BillingWindow]:
     """The episodes of the whole days in `span`. Targets are those of whole billing months."""
     start, end = span.time_of(0).date(), span.time_of(span.steps).date()
     first = start.replace(day=1)
@@ -75,8 +75,8 @@ def build_windows(
     weekdays = weekdays_of(tariff, first, days)
     has_weekends = config.sessions is not None or config.arrivals.weekend_per_day is not None
     workday = rates.workday | (not has_weekends)
-    building_kw = (_laid(load, span, clock) if load else config.building.typical_kw(clock, workday))[steps]
-    price_per_kwh = (_laid(prices, span, clock) if prices else rates.price_per_kwh)[steps]
+    building_kw = (_padded_to_clock(load, span, clock) if load else config.building.typical_kw(clock, workday))[steps]
+    price_per_kwh = (_padded_to_clock(prices, span, clock) if prices else rates.price_per_kwh)[steps]
     demand_price = rates.demand_price_per_kw[steps].transpose(0, 2, 1) * config.demand_charges
 
     month_of = rates.month[steps[:, 0]]
@@ -91,7 +91,7 @@ def build_windows(
         target_kw = [config.building.target_kw(building_kw[month] * each, simulated) for each in watched.swapaxes(0, 1)]
         for part in _episodes(config, month[(month >= (start - first).days) & (month < (end - first).days)]):
             windows.append(
-                Window(
+                BillingWindow(
                     start=first + timedelta(days=int(part[0])),
                     weekdays=weekdays[part],
                     workday=workday[steps[part, 0]],
@@ -105,7 +105,7 @@ def build_windows(
     return windows
 
 
-def _laid(series: Series, span: Clock, clock: Clock) -> np.ndarray:
+def _padded_to_clock(series: Series, span: Clock, clock: Clock) -> np.ndarray:
     """The series on the clock, and 0 outside the span, which is all that it has to cover."""
     before = (span.start_s - clock.start_s) // (60 * clock.step_minutes)
     return np.pad(series.on(span), (before, clock.steps - span.steps - before))

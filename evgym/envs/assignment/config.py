@@ -10,10 +10,10 @@ from pydantic import Field, NonNegativeFloat, PositiveFloat, model_validator
 from evgym.core.settings import Settings, TimezoneName
 from evgym.data.series.source import SeriesSource
 from evgym.data.sessions.source import SessionSource
-from evgym.envs.assignment.arrivals import Arrivals
-from evgym.envs.assignment.building import Building
+from evgym.envs.assignment.arrivals import LONGEST_LIST, Arrivals
+from evgym.envs.assignment.building import BackgroundLoad
 from evgym.envs.assignment.observation import assignment_layout
-from evgym.envs.assignment.site import Site, build_site
+from evgym.envs.assignment.site import AssignmentSite, build_site
 from evgym.envs.common.config import EnvConfig
 from evgym.envs.common.observation import Layout
 from evgym.tariffs.loading import TariffSetting
@@ -40,9 +40,9 @@ class SizingSettings(Settings):
     reliability: Annotated[float, Field(gt=0, le=1)] = 0.97
     """The least share of days on which every vehicle must be served."""
     months: Annotated[int, Field(ge=1, le=1200)] = 12
-    """How many billing months are simulated."""
+    """How many billing months are simulated, at most 1,200."""
     max_chargers: _Chargers | None = None
-    """The most chargers that the site has room for. Default: no limit."""
+    """The most chargers that the site has room for, up to 10,000. Default: no limit."""
 
 
 class AssignmentOracleSettings(Settings):
@@ -50,27 +50,27 @@ class AssignmentOracleSettings(Settings):
 
     gap: Annotated[float, Field(ge=0, le=1)] = 1e-6
     """It stops within this share of the day's least possible cost."""
-    nodes: Annotated[int, Field(ge=0)] = 2000
-    """The most branch-and-bound nodes for one day. With 0, it only runs its local search."""
+    nodes: Annotated[int, Field(ge=0, le=2**31 - 1)] = 2000
+    """The most branch-and-bound nodes for one day, up to 2,147,483,647. With 0, it only runs its local search."""
 
 
 class AssignmentConfig(EnvConfig):
     environment: Literal["assignment"] = "assignment"
     chargers: _Chargers | None = None
-    """How many chargers there are. Default: as many as the records show, or else 19."""
+    """How many chargers there are, at most 10,000. Default: as many as the records show, or else 19."""
     charger_kw: PositiveFloat = 6.6
     """Each charger's rating, in kW."""
     start_hour: Annotated[int, Field(ge=0, le=23)] = 8
     """The hour of the local clock at which the working day starts."""
     hours: Annotated[int, Field(ge=1, le=24)] = 9
-    """The length of the working day, in hours. A charger's capacity is `hours` times `charger_kw`."""
+    """The working day's length in hours, at most 24. A charger's capacity is `hours` times `charger_kw`."""
     step_minutes: Literal[15, 30, 60] = 60
     """The length of a step of the charging plan, in minutes."""
     start: _Date | None = None
     """Episodes lie in the 12 months from this date. Default: 2019-01-01, or the first day of `prices`."""
     days: Annotated[int, Field(ge=1, le=28)] | Literal["month"] = "month"
-    """The length of an episode in days, or `month` for a billing month."""
-    price_per_kwh: float | tuple[float, ...] = _PAPER_PRICES
+    """The length of an episode in days, at most 28, or `month` for a billing month."""
+    price_per_kwh: float | Annotated[tuple[float, ...], Field(max_length=LONGEST_LIST)] = _PAPER_PRICES
     """Money for each kWh when there is no `tariff`: one price, or one for each hour of the working day."""
     demand_price_per_kw: NonNegativeFloat = 8.03
     """Money for each kW above the month's target peak, when there is no `tariff`."""
@@ -89,7 +89,7 @@ class AssignmentConfig(EnvConfig):
     timezone: TimezoneName | None = None
     """The site's IANA zone. Default: the one that the records name, or else the tariff's, or else that of `prices`."""
     arrivals: Arrivals = Field(default_factory=Arrivals)
-    building: Building = Field(default_factory=Building)
+    building: BackgroundLoad = Field(default_factory=BackgroundLoad)
     sessions: SessionSource | None = None
     replay: AssignmentReplay = Field(default_factory=AssignmentReplay)
     sizing: SizingSettings = Field(default_factory=SizingSettings)
@@ -124,7 +124,7 @@ class AssignmentConfig(EnvConfig):
         return self.step_minutes / 60
 
     @cached_property
-    def site(self) -> Site:
+    def site(self) -> AssignmentSite:
         return build_site(self)
 
     @cached_property

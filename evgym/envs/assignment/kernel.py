@@ -1,117 +1,88 @@
 """The physics of assignment: one compiled step over a batch of episodes."""
 
-from typing import Any
+from collections import namedtuple
 
 import numpy as np
 
 from evgym.core.compiling import inlined, kernel
-from evgym.envs.assignment.observation import LONGEST_MONTH
 from evgym.envs.assignment.plan import plan_day, reach_of
+from evgym.envs.assignment.state import BUILDING_PEAK, METER_PEAK, TARGET, AssignmentState, AssignmentTables
 
 FITS_WITHIN_KWH = 1e-6
-INFO_NAMES = ("charger", "cut_no_room", "refused", "days_ended")
-TOTALS = (
-    *("energy_cost", "demand_cost", "refusal_cost"),
-    *("delivered_kwh", "refused_kwh", "refused", "days_with_refusals", "peak_kw"),
-)
-SCALES = ("arrived", "price_per_kwh", "demand_price_per_kw", "headroom_kw")
-RULES = np.dtype(
-    [
-        *((name, "f8") for name in ("charger_kw", "capacity_kwh", "step_hours", "refusal_price_per_kwh")),
-        *((f"{name}_scale", "f8") for name in SCALES),
-        ("smart", "?"),
-    ],
-    align=True,
-)
-EPISODE = np.dtype(
-    [
-        *((name, "i8") for name in ("first_date", "day", "days", "vehicle", "arrived", "refused_today", "told_days")),
-        *((name, "f8") for name in ("rewarded", "told_refused", *TOTALS)),
-    ]
-)
-TARGET, METER_PEAK, BUILDING_PEAK = PEAK_ROWS = range(3)
+START = -1
+"""In place of an action: only go to the episode's first decision."""
+AssignmentInfo = namedtuple("AssignmentInfo", "charger cut_no_room refused days_ended")
+DAY_FEATURES = ("workday", "days_left", "price_per_kwh", "demand_price_per_kw", "headroom_kw")
+FEATURES = ("level_kwh", "fits", "request_kwh", "arrived", *DAY_FEATURES)
 
 
 @kernel
 def step_episodes(
+    arrays: tuple[tuple, ...],
+    first_slot: int,
     actions: np.ndarray,
     observations: np.ndarray,
     rewards: np.ndarray,
     over: np.ndarray,
-    info: np.ndarray,
-    first_slot: int,
-    rule_table: np.ndarray,
-    workday: np.ndarray,
-    price_per_kwh: np.ndarray,
-    demand_price_per_kw: np.ndarray,
-    watched: np.ndarray,
-    episodes: np.ndarray,
-    levels_kwh: np.ndarray,
-    peaks_kw: np.ndarray,
-    per_day: np.ndarray,
-    request_kwh: np.ndarray,
-    building_kw: np.ndarray,
-    outlook: np.ndarray,
-    trace_levels_kwh: np.ndarray,
-    trace_power_kw: np.ndarray,
 ) -> None:
-    """Step the slots from `first_slot` on, one for each action. The action -1 only finds the first decision."""
-    rules = rule_table[0]
+    """Step the slots from `first_slot` on, one for each action."""
+    tables, state = AssignmentTables(*arrays[0]), AssignmentState(*arrays[1])
+    rules, at, scale, levels_kwh = tables.rules[0], tables.starts[0], tables.scales[0], state.levels_kwh
     for row in range(len(actions)):
         slot = first_slot + row
-        episode, starting = episodes[slot], actions[row] < 0
+        episode, starting = state.episodes[slot], actions[row] == START
         day_before, charger = episode.day, -1
         if not starting and episode.day < episode.days:
-            request = request_kwh[slot, episode.vehicle]
+            request_kwh = state.request_kwh[slot, episode.vehicle]
             charger = actions[row]
-            if not _fits(rules, levels_kwh[slot, charger], request):
-                charger = _first_with_room(rules, levels_kwh, slot, request)
-            levels_kwh[slot, charger] += request
-            episode.delivered_kwh += request
+            if not _fits(rules, levels_kwh[slot, charger], request_kwh):
+                charger = _first_with_room(rules, levels_kwh, slot, request_kwh)
+            levels_kwh[slot, charger] += request_kwh
+            episode.delivered_kwh += request_kwh
             episode.vehicle += 1
             episode.arrived += 1
 
         # Go on to the next vehicle that has a choice, past refusals and the ends of days.
-        request = 0.0
-        while episode.day < episode.days and request == 0:
-            if episode.arrived < per_day[slot, episode.day]:
-                request = request_kwh[slot, episode.vehicle]
-                if _first_with_room(rules, levels_kwh, slot, request) < 0:
-                    _refuse(rules, episode, request)
-                    request = 0.0
-                continue
-            day, date = episode.day, episode.first_date + episode.day
-            rates = (price_per_kwh[date], demand_price_per_kw[date], watched[date])
-            power_kw = _settle(rules, episode, levels_kwh[slot], peaks_kw[slot], building_kw[slot, day], *rates)
-            for index in range(levels_kwh.shape[1]):
-                if len(trace_levels_kwh):
-                    trace_levels_kwh[day, index] = levels_kwh[slot, index]
-                levels_kwh[slot, index] = 0.0
-            for step in range(len(power_kw) if len(trace_power_kw) else 0):
-                trace_power_kw[day, step] = power_kw[step]
+        request_kwh = 0.0
+        while episode.day < episode.days and request_kwh == 0:
+            if episode.arrived < state.per_day[slot, episode.day]:
+                request_kwh = state.request_kwh[slot, episode.vehicle]
+                if _first_with_room(rules, levels_kwh, slot, request_kwh) < 0:
+                    _refuse(rules, episode, request_kwh)
+                    request_kwh = 0.0
+            else:
+                _end_day(tables, state, slot)
 
         if starting or episode.day > day_before:
-            day = min(episode.day, episode.days - 1)
-            date = episode.first_date + day
-            rates = (price_per_kwh[date], demand_price_per_kw[date], watched[date])
-            _look_out(rules, episode, outlook[slot], workday[date], peaks_kw[slot], building_kw[slot, day], *rates)
-        _observe(rules, episode, observations, row, levels_kwh, outlook, slot, request)
+            _observe_day(tables, state, slot)
+        for entry in range(observations.shape[1]):
+            observations[row, entry] = state.day_observations[slot, entry]
+        for index in range(levels_kwh.shape[1]):  # unsigned indices spare Numba's test for negative ones
+            observations[row, np.uint64(at.level_kwh + index)] = min(levels_kwh[slot, index] / scale.level_kwh, 1.0)
+            observations[row, np.uint64(at.fits + index)] = _fits(rules, levels_kwh[slot, index], request_kwh)
+        observations[row, at.request_kwh] = min(request_kwh / scale.request_kwh, 1.0)
+        observations[row, at.arrived] = min(episode.arrived / scale.arrived, 1.0)
         if not starting:
             cost = episode.energy_cost + episode.demand_cost + episode.refusal_cost
-            rewards[row], episode.rewarded = episode.rewarded - cost, cost
-            over[row] = episode.day == episode.days
-            info[row, 0], info[row, 1] = charger, charger >= 0 and charger != actions[row]
-            info[row, 2], info[row, 3] = episode.refused - episode.told_refused, episode.day - episode.told_days
-            episode.told_refused, episode.told_days = episode.refused, episode.day
+            rewards[row], over[row] = episode.reported_cost - cost, episode.day == episode.days
+            info = AssignmentInfo(
+                charger=float(charger),
+                cut_no_room=1.0 if charger >= 0 and charger != actions[row] else 0.0,
+                refused=episode.refused - episode.reported_refused,
+                days_ended=float(episode.day - episode.reported_days),
+            )
+            for column in range(len(info)):
+                state.info[slot, column] = info[column]
+            episode.reported_cost, episode.reported_refused, episode.reported_days = cost, episode.refused, episode.day
 
 
 @inlined
-def _fits(rules: Any, level_kwh: float, request_kwh: float) -> bool:
+def _fits(rules: np.record, level_kwh: float, request_kwh: float) -> bool:
     return bool(level_kwh + request_kwh <= rules.capacity_kwh + FITS_WITHIN_KWH)
 
 
 @inlined
-def _first_with_room(rules: Any, levels_kwh: np.ndarray, slot: int, request_kwh: float) -> int:
+def _first_with_room(rules: np.record, levels_kwh: np.ndarray, slot: int, request_kwh: float) -> int:
     for charger in range(levels_kwh.shape[1]):
         if _fits(rules, levels_kwh[slot, charger], request_kwh):
             return charger
@@ -119,7 +90,7 @@ def _first_with_room(rules: Any, levels_kwh: np.ndarray, slot: int, request_kwh:
 
 
 @inlined
-def _refuse(rules: Any, episode: Any, request_kwh: float) -> None:
+def _refuse(rules: np.record, episode: np.record, request_kwh: float) -> None:
     episode.refusal_cost += rules.refusal_price_per_kwh * request_kwh
     episode.refused_kwh += request_kwh
     episode.refused += 1
@@ -139,21 +110,16 @@ def headroom_of(target_kw: np.ndarray, building_kw: np.ndarray, watched: np.ndar
 
 
 @kernel
-def _settle(
-    rules: Any,
-    episode: Any,
-    levels_kwh: np.ndarray,
-    peaks_kw: np.ndarray,
-    building_kw: np.ndarray,
-    price_per_kwh: np.ndarray,
-    demand_price_per_kw: np.ndarray,
-    watched: np.ndarray,
-) -> np.ndarray:
-    """Plan and bill the day, and return the chargers' power."""
+def _end_day(tables: AssignmentTables, state: AssignmentState, slot: int) -> None:
+    """Plan and bill the day's charging, and empty the chargers."""
+    rules, episode = tables.rules[0], state.episodes[slot]
+    day, date = episode.day, episode.first_date + episode.day
+    levels_kwh, peaks_kw, building_kw = state.levels_kwh[slot], state.peaks_kw[slot], state.building_kw[slot, day]
+    watched, prices = tables.watched[date], (tables.price_per_kwh[date], tables.demand_price_per_kw[date])
     reach = reach_of(levels_kwh, rules.charger_kw, len(building_kw), rules.step_hours)
     headroom_kw = headroom_of(peaks_kw[TARGET], building_kw, watched)
     energy_cost, demand_cost, power_kw, rise_kw = plan_day(
-        reach, rules.step_hours, price_per_kwh, demand_price_per_kw, headroom_kw, rules.smart
+        reach, rules.step_hours, *prices, headroom_kw, rules.smart_charging
     )
     episode.energy_cost += energy_cost
     episode.demand_cost += demand_cost
@@ -168,50 +134,27 @@ def _settle(
     episode.days_with_refusals += episode.refused_today
     episode.day += 1
     episode.arrived = episode.refused_today = 0
-    return power_kw
+    if len(state.trace_power_kw):  # element by element, which compiles much faster than a slice
+        for charger in range(len(levels_kwh)):
+            state.trace_levels_kwh[day, charger] = levels_kwh[charger]
+        for step in range(len(power_kw)):
+            state.trace_power_kw[day, step] = power_kw[step]
+    levels_kwh.fill(0.0)
 
 
 @kernel
-def _look_out(
-    rules: Any,
-    episode: Any,
-    outlook: np.ndarray,
-    workday: bool,
-    peaks_kw: np.ndarray,
-    building_kw: np.ndarray,
-    price_per_kwh: np.ndarray,
-    demand_price_per_kw: np.ndarray,
-    watched: np.ndarray,
-) -> None:
-    """Write the part of the observation that stays the same all day."""
-    charges, steps = watched.shape
-    headroom_kw = headroom_of(peaks_kw[TARGET], building_kw, watched)
-    outlook[0], outlook[1] = workday, (episode.days - episode.day) / LONGEST_MONTH
+def _observe_day(tables: AssignmentTables, state: AssignmentState, slot: int) -> None:
+    """Write the features that stay the same all day. After the last day, they are still that day's."""
+    episode, out, at, scale = state.episodes[slot], state.day_observations[slot], tables.starts[0], tables.scales[0]
+    day = min(episode.day, episode.days - 1)
+    date = episode.first_date + day
+    headroom_kw = headroom_of(state.peaks_kw[slot, TARGET], state.building_kw[slot, day], tables.watched[date])
+    charges, steps = headroom_kw.shape
+    out[at.workday], out[at.days_left] = tables.workday[date], (episode.days - episode.day) / scale.days_left
     for step in range(steps):
-        outlook[2 + step] = price_per_kwh[step] / rules.price_per_kwh_scale
+        out[at.price_per_kwh + step] = tables.price_per_kwh[date, step] / scale.price_per_kwh
     for charge in range(charges):
-        outlook[2 + steps + charge] = demand_price_per_kw[charge] / rules.demand_price_per_kw_scale
+        out[at.demand_price_per_kw + charge] = tables.demand_price_per_kw[date, charge] / scale.demand_price_per_kw
         for step in range(steps):
-            scaled = headroom_kw[charge, step] / rules.headroom_kw_scale
-            outlook[2 + steps + charges + charge * steps + step] = min(max(scaled, -1.0), 1.0)
-
-
-@inlined
-def _observe(
-    rules: Any,
-    episode: Any,
-    observations: np.ndarray,
-    row: int,
-    levels_kwh: np.ndarray,
-    outlook: np.ndarray,
-    slot: int,
-    request_kwh: float,
-) -> None:
-    chargers = levels_kwh.shape[1]
-    for charger in range(chargers):
-        observations[row, charger] = min(levels_kwh[slot, charger] / rules.capacity_kwh, 1.0)
-        observations[row, chargers + charger] = _fits(rules, levels_kwh[slot, charger], request_kwh)
-    observations[row, 2 * chargers] = min(request_kwh / rules.capacity_kwh, 1.0)
-    observations[row, 2 * chargers + 1] = min(episode.arrived / rules.arrived_scale, 1.0)
-    for entry in range(outlook.shape[1]):
-        observations[row, 2 * chargers + 2 + entry] = outlook[slot, entry]
+            scaled = headroom_kw[charge, step] / scale.headroom_kw
+            out[at.headroom_kw + charge * steps + step] = min(max(scaled, -1.0), 1.0)

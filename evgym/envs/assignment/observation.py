@@ -4,16 +4,15 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from evgym.envs.assignment.building import LONGEST_MONTH
 from evgym.envs.common.observation import Feature, Layout
 
 if TYPE_CHECKING:
     from evgym.envs.assignment.config import AssignmentConfig
 
-LONGEST_MONTH = 31
-
 
 def assignment_layout(config: "AssignmentConfig") -> Layout:
-    """The kernel writes these in this order. From `workday` on, they stay the same all day."""
+    """The kernel finds each feature by its name."""
     site = config.site
     most_vehicles = max(site.drivers.per_day(workday).values[-1] for workday in (False, True))
     price = max(np.abs(window.price_per_kwh).max() for window in site.windows)

@@ -17,6 +17,7 @@ from evgym.core.errors import SolverError
 
 _TOLERANCE = 1e-9
 _TIE_BREAK = 1e-9
+_PIVOTS_A_VARIABLE = 100
 
 
 @kernel
@@ -68,8 +69,9 @@ def _cheapest(
     demand_price_per_kw: np.ndarray,
     headroom_kw: np.ndarray,
 ) -> np.ndarray:
-    """`point` is the powers, then the rises. Each of its tight limits has a row of `edges` and a `shadow` price.
+    """The cheapest power in each step, by the dual simplex.
 
+    `point` is the powers, then the rises. Each of its tight limits has a row of `edges` and a `shadow` price.
     Loosening limit i by one unit moves the point by `edges[i]` and saves `shadow[i]`.
     """
     charges, steps = headroom_kw.shape
@@ -93,7 +95,7 @@ def _cheapest(
         edges[steps + charge, steps + charge] = -1.0
         shadow[steps + charge] = demand_price_per_kw[charge]
 
-    for _ in range(100 * size):
+    for _ in range(_PIVOTS_A_VARIABLE * size):
         excess = _worst_limit(point, edges, reach, headroom_kw, order, slope)
         if excess <= _TOLERANCE * (1.0 + reach[steps]):
             return point[:steps]

@@ -57,11 +57,11 @@ class RecordedDays:
                 f"{oversize:,} of the sessions took more than the {config.capacity_kwh:g} kWh that a charger delivers "
                 "in a working day, and ask for that much instead. Check charger_kw and hours."
             )
-        hurried = (request_kwh - config.charger_kw * present_hours).clip(min=0).sum() / request_kwh.sum()
-        if hurried > _WORTH_A_NOTE:
+        beyond_stays = (request_kwh - config.charger_kw * present_hours).clip(min=0).sum() / request_kwh.sum()
+        if beyond_stays > _WORTH_A_NOTE:
             notes.append(
                 f"The model takes every vehicle to be there all day. In the records the mean is "
-                f"{present_hours.mean():.1f} of the {config.hours} hours, and {hurried:.0%} of the energy would "
+                f"{present_hours.mean():.1f} of the {config.hours} hours, and {beyond_stays:.0%} of the energy would "
                 "not fit in the stays, so the number of chargers and the cost are both on the low side."
             )
         starts = day.searchsorted(np.arange(1, (history.end - history.first).days + 1))

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from evgym.core.errors import InputError
-from evgym.envs.assignment.calendar import Window
+from evgym.envs.assignment.calendar import BillingWindow
 
 if TYPE_CHECKING:
     from evgym.envs.assignment.config import AssignmentConfig
@@ -88,7 +88,7 @@ def draw_scenario(config: "AssignmentConfig", seed: int) -> AssignmentScenario:
     return AssignmentScenario(window.start, np.array(list(map(len, days))), np.concatenate(days), building_kw, dates)
 
 
-def _counts(config: "AssignmentConfig", window: Window, generator: np.random.Generator) -> np.ndarray:
+def _counts(config: "AssignmentConfig", window: BillingWindow, generator: np.random.Generator) -> np.ndarray:
     drivers = config.site.drivers
     counts = [each.draw(generator, window.days) for each in (drivers.on_workdays, drivers.on_other_days)]
     return np.where(window.workday, *counts)

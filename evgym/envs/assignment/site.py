@@ -9,7 +9,7 @@ from evgym.core.clock import Clock
 from evgym.core.errors import ConfigError, DataError
 from evgym.data.series.model import Series
 from evgym.envs.assignment.arrivals import Drivers
-from evgym.envs.assignment.calendar import Window, build_windows, tariff_of
+from evgym.envs.assignment.calendar import BillingWindow, build_windows, tariff_of
 from evgym.envs.assignment.recorded import RecordedDays
 from evgym.envs.common.config import site_timezone
 from evgym.envs.common.history import History
@@ -23,9 +23,9 @@ _ONE_DAY = timedelta(days=1)
 
 
 @dataclass(frozen=True)
-class Site:
+class AssignmentSite:
     chargers: int
-    windows: tuple[Window, ...]
+    windows: tuple[BillingWindow, ...]
     drivers: Drivers
     currency: str
     notes: tuple[str, ...]
@@ -48,7 +48,7 @@ class Site:
         return self._index_by_start[start]
 
 
-def build_site(config: "AssignmentConfig") -> Site:
+def build_site(config: "AssignmentConfig") -> AssignmentSite:
     tariff = tariff_of(config)
     timezone = site_timezone(config.timezone, tariff)
     chargers, drivers, recorded, replayed, notes = PAPER_CHARGERS, config.arrivals.drivers(), None, None, []
@@ -89,7 +89,7 @@ def build_site(config: "AssignmentConfig") -> Site:
         if config.tariff:
             raise ConfigError(f"'prices' are in {currency}, but the tariff is in {tariff.currency}. Give one currency.")
         notes.append(f"Prices are in {currency}, so every other amount in the config is read as {currency} too.")
-    return Site(config.chargers or chargers, windows, drivers, currency, tuple(notes), recorded)
+    return AssignmentSite(config.chargers or chargers, windows, drivers, currency, tuple(notes), recorded)
 
 
 def _year(config: "AssignmentConfig", series: Series | None) -> tuple[date, date]:
@@ -116,7 +116,7 @@ def _replay_note(config: "AssignmentConfig", history: History, fitted: bool) -> 
     return note + f" The {unused:,} sessions after {history.end - _ONE_DAY} are not used." * (unused > 0)
 
 
-def _price_notes(config: "AssignmentConfig", window: Window) -> list[str]:
+def _price_notes(config: "AssignmentConfig", window: BillingWindow) -> list[str]:
     notes, building = [], config.building
     if config.sessions and not (config.tariff or config.prices):
         notes.append("No tariff is given, so prices are the config's price_per_kwh and demand_price_per_kw.")

@@ -54,7 +54,7 @@ def test_next_fit_sends_the_overflow_to_the_emptiest():
 
 def test_tuned_next_fit_has_enough_chargers_and_the_hybrid_refuses_less_than_worst_fit():
     config = evgym.load_config("assignment", {"chargers": 18})
-    needed = chargers_needed(config, range(12), "next-fit", evgym.make_policy("next-fit", config).soft_kwh)
+    needed = chargers_needed(config, range(12), "next-fit", evgym.make_policy("next-fit", config).threshold_kwh)
     assert np.mean(needed <= 18) > 0.95
     table = evgym.compare(config, ["worst-fit", "hybrid-fit"], episodes=4, score=False).table
     assert table.loc["hybrid-fit", "refused"] < table.loc["worst-fit", "refused"]
