@@ -8,7 +8,6 @@ import numpy as np
 from evgym.agents.controls import Controls, Group, Rows
 from evgym.core.compiling import kernel
 from evgym.core.records import record
-from evgym.envs.assignment.arrivals import Distribution
 from evgym.envs.assignment.config import AssignmentConfig
 from evgym.envs.common.observation import feature_tables
 
@@ -30,13 +29,6 @@ class _AssignmentControlTables(NamedTuple):
     mean_request: float  # as a share of a charger's capacity
 
 
-def _still_to_come(per_day: Distribution, arrived: int) -> float:
-    """The mean number of later vehicles, given how many came before the waiting one."""
-    later = per_day.values - (arrived + 1)
-    weights = per_day.probability * (later >= 0)
-    return (weights * later).sum() / (weights.sum() or 1.0)
-
-
 class AssignmentControls(Controls):
     """The charger with the highest `score` takes the vehicle. With outputs of 0 that is the first with room."""
 
@@ -45,12 +37,12 @@ class AssignmentControls(Controls):
     def __init__(self, config: AssignmentConfig) -> None:
         drivers, layout = config.site.drivers, config.layout
         self.groups = (Group("charger", config.site.chargers, _INPUTS, ("score",)),)
-        requests, arrived = drivers.request_kwh, range(round(layout.features["arrived"].scale) + 1)
-        to_come = [[_still_to_come(drivers.per_day(workday), each) for each in arrived] for workday in (False, True)]
+        requests, so_far = drivers.request_kwh, range(1, round(layout.features["arrived"].scale) + 2)
+        to_come = [[drivers.expected_total(workday, each) - each for each in so_far] for workday in (False, True)]
         fits = requests.values / config.capacity_kwh <= 1 - np.arange(_GRID + 1)[:, None] / _GRID + 1 / _GRID
         self._tables = _AssignmentControlTables(
             *feature_tables(layout, ("level_kwh", "fits", "request_kwh", "arrived", "workday")),
-            to_come=np.array(to_come),
+            to_come=np.array(to_come, float),
             room=fits @ (requests.values * requests.probability) / requests.mean,
             mean_request=requests.mean / config.capacity_kwh,
         )

@@ -99,7 +99,7 @@ class LotControls(Controls):
         site.present.fill(True)
         _encode(self._tables, self._typical_kw, observations, site_inputs, vehicle_inputs, vehicles.present)
         if self.config.has_loads:
-            site_inputs["load"], site_inputs["load_ahead"] = np.divide(self._loads_kw(observations), self._typical_kw)
+            site_inputs["load"], site_inputs["load_ahead"] = np.array(self._loads_kw(observations)) / self._typical_kw
         if not (battery := self.config.battery):
             return site, vehicles
         site_inputs["stored"] = self._value(observations, "battery_kwh") / battery.capacity_kwh

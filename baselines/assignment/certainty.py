@@ -4,7 +4,6 @@ import numpy as np
 
 from evgym.baselines.assignment.days import Day, PlanTerms
 from evgym.core.compiling import kernel
-from evgym.envs.assignment.arrivals import Distribution
 from evgym.envs.assignment.kernel import FITS_WITHIN_KWH
 from evgym.envs.assignment.plan import plan_day, reach_of
 from evgym.evaluation.policy import Policy
@@ -20,20 +19,14 @@ class CertaintyEquivalent(Policy):
 
     def act(self, observation: np.ndarray) -> int:
         config, view = self.config, self.config.layout.view(observation)
-        drivers = config.site.drivers
-        later = expected_later(drivers.per_day(view.workday > 0.5), round(view.arrived))
+        drivers, so_far = config.site.drivers, round(view.arrived) + 1
+        later = round(drivers.expected_total(view.workday > 0.5, so_far)) - so_far
         allowed = np.flatnonzero(view.fits > 0.5)
         _, distinct = np.unique(view.level_kwh[allowed], return_index=True)
         candidates = allowed[distinct]
         mean_kwh, terms = drivers.request_kwh.mean, Day.seen(config, view).terms
         costs = _costs(candidates, view.level_kwh, mean_kwh, later, config.charger_kw, terms)
         return int(candidates[np.argmax(costs <= costs.min() + _TIE * abs(costs.min()))])
-
-
-def expected_later(per_day: Distribution, arrived: int) -> int:
-    """How many more vehicles to expect after the waiting one, given that the day has this many."""
-    weights = per_day.probability * (per_day.values > arrived)
-    return round(weights @ per_day.values / weights.sum()) - arrived - 1 if weights.any() else 0
 
 
 @kernel

@@ -54,6 +54,12 @@ class Drivers:
     def per_day(self, workday: bool) -> Distribution:
         return self.on_workdays if workday else self.on_other_days
 
+    def expected_total(self, workday: bool, so_far: int) -> float:
+        """The mean number of a day's vehicles, given that it has at least so many."""
+        per_day = self.per_day(workday)
+        weights = per_day.probability * (per_day.values >= so_far)
+        return weights @ per_day.values / weights.sum() if weights.any() else so_far
+
 
 class Arrivals(Settings):
     """Who comes. A list in place of a mean is a sample of your own: up to 100 million equally likely entries."""
