@@ -2,38 +2,63 @@
 
 import math
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from evgym.agents.controls import Controls, Group, Rows, read
-from evgym.agents.controls.merit_order import MeritOrder, paid_kw
+from evgym.agents.controls.merit_order import SETPOINT, MeritOrder, read_peaks
 from evgym.core.compiling import kernel
+from evgym.envs.sharing.actions import ENTRIES, action_slices
 from evgym.envs.sharing.config import SharingConfig
-from evgym.envs.sharing.site import Network
+from evgym.envs.sharing.site import SharingSite
+from evgym.tariffs.meter import paid_peak_kw
 
 LEVEL_GAIN = 0.1
 WORTH_GAIN = 0.25
-_AHEAD_HOURS, _HIGHEST_HOURS = 24, 12
+_AHEAD_HOURS, _HIGHEST_HOURS, _OUTAGE_NOTICE_HOURS = 24, 12, 6
+_PRICE_CHANGE = 0.05
+"""The least share of the prices' range that counts as a rise or a fall."""
+_MOST_SHAVED = 3
+"""The level, in the site's highest loads, where no demand charge applies."""
 
 _CALENDAR = ("price", "demand_price", "dearer_ahead", "cheaper_ahead", "price_rises", "price_falls", "ends_soon")
 _INPUTS = ("shaved", "paid", "stored", "load", "surprise", "network_surprise", "outage_ahead", *_CALENDAR)
 _OUTPUTS = ("level", "worth", "store")
 
 
-def _calendar(network: Network) -> np.ndarray:
+class _Tables(NamedTuple):
+    sites: np.ndarray
+    size_kw: np.ndarray
+    """(sites,) The others are by hour."""
+    calendar: np.ndarray
+    demand_price_per_kw: np.ndarray
+    forecast_kw: np.ndarray
+    own_kw: np.ndarray
+    """What solar panels, the generator and vehicles can supply."""
+    highest_ahead_kw: np.ndarray
+    outage_ahead: np.ndarray
+
+
+def _calendar(network: SharingSite) -> np.ndarray:
     price, demand_price = network.hours.buy_price, network.rates.demand_price_per_kw.sum(axis=1)
     rank = (price - price.min()) / (np.ptp(price) or 1.0)
     hours = np.arange(len(rank))
     ahead = rank[(hours[:, None] + np.arange(1, _AHEAD_HOURS)).clip(max=len(rank) - 1)] - rank[:, None]
     return np.column_stack(
         [
-            *(rank, demand_price / (demand_price.max() or 1.0), ahead.max(axis=1) > 0.05, ahead.min(axis=1) < -0.05),
-            *(ahead[:, 0] > 0.05, ahead[:, 0] < -0.05, 1 / (len(rank) - hours)),
+            *(
+                rank,
+                demand_price / (demand_price.max() or 1.0),
+                ahead.max(axis=1) > _PRICE_CHANGE,
+                ahead.min(axis=1) < -_PRICE_CHANGE,
+            ),
+            *(ahead[:, 0] > _PRICE_CHANGE, ahead[:, 0] < -_PRICE_CHANGE, 1 / (len(rank) - hours)),
         ]
     )
 
 
-def _highest_ahead(network: Network, net_kw: np.ndarray) -> np.ndarray:
+def _highest_ahead(network: SharingSite, net_kw: np.ndarray) -> np.ndarray:
     """(hours, sites, charges, k) The sum of the k highest later loads that a charge watches, or -inf."""
     hours, watched = len(net_kw), network.rates.demand_price_per_kw > 0
     sums = np.full((*net_kw.shape, watched.shape[1], _HIGHEST_HOURS + 1), -np.inf, np.float32)
@@ -55,7 +80,7 @@ class SharingControls(Controls):
     """
 
     def __init__(self, config: SharingConfig) -> None:
-        network = self.network = config.network
+        network = self.network = config.site
         self.groups = (
             Group("building", len(network.buildings), _INPUTS, _OUTPUTS),
             Group("station", len(network.stations), _INPUTS, _OUTPUTS),
@@ -66,87 +91,94 @@ class SharingControls(Controls):
         own_kw[:, network.at_buildings] += network.buildings.generator_kw
         self._size_kw = forecast_kw.max(axis=0).clip(min=1.0)
         outage = network.sites.import_limit_kw == 0
-        outage_ahead = np.array([outage[hour + 1 : hour + 7].any(axis=0) for hour in range(len(outage))])
-        self._tables = (
-            *(self._order.sites, _calendar(network), np.array(network.rates.demand_price_per_kw), forecast_kw, own_kw),
-            *(_highest_ahead(network, forecast_kw - own_kw), outage_ahead, self._size_kw),
+        outage_ahead = np.array(
+            [outage[hour + 1 : hour + 1 + _OUTAGE_NOTICE_HOURS].any(axis=0) for hour in range(len(outage))]
         )
+        tables = _Tables(
+            sites=self._order.sites,
+            size_kw=self._size_kw,
+            calendar=_calendar(network),
+            demand_price_per_kw=network.rates.demand_price_per_kw,
+            forecast_kw=forecast_kw,
+            own_kw=own_kw,
+            highest_ahead_kw=_highest_ahead(network, forecast_kw - own_kw),
+            outage_ahead=outage_ahead,
+        )
+        self._arrays = tuple(map(np.ascontiguousarray, tables))
 
     def _hour(self, observations: np.ndarray) -> np.ndarray:
-        return np.minimum(
-            (read(self._layout, observations, "step")[:, 0] + 0.5).astype(np.int64), len(self.network.hours) - 1
-        )
+        step = read(self._layout, observations, "step")[:, 0]
+        return np.minimum((step + 0.5).astype(np.int64), len(self.network.hours) - 1)
 
     def encode(self, observations: np.ndarray) -> Sequence[Rows]:
         features = np.empty((len(observations), len(self._size_kw), len(_INPUTS)), np.float32)
-        _encode(features, observations, self._hour(observations), *self._tables)
+        _encode(features, observations, self._hour(observations), self._arrays)
         kinds = (features[:, self.network.at_buildings], features[:, self.network.at_stations])
         return [Rows(np.ascontiguousarray(each), np.ones(each.shape[:2], bool)) for each in kinds]
 
     def decode(self, observations: np.ndarray, rows: Sequence[Rows], outputs: Sequence[np.ndarray]) -> np.ndarray:
-        wishes = np.concatenate(outputs, axis=1, dtype=float)
-        shaved = np.concatenate([each.features[..., 0] for each in rows], axis=1)
-        wishes[..., 0] = self._size_kw * (shaved + LEVEL_GAIN * wishes[..., 0])
-        wishes[..., 1] = np.exp(WORTH_GAIN * wishes[..., 1])
-        return self._order(observations, self._hour(observations), wishes)
+        output = dict(zip(_OUTPUTS, np.concatenate(outputs, axis=1, dtype=float).transpose(2, 0, 1), strict=True))
+        shaved = np.concatenate([each.features[..., _INPUTS.index("shaved")] for each in rows], axis=1)
+        setpoints = np.empty(shaved.shape, SETPOINT)
+        setpoints["level_kw"] = self._size_kw * (shaved + LEVEL_GAIN * output["level"])
+        setpoints["price_factor"], setpoints["store_share"] = np.exp(WORTH_GAIN * output["worth"]), output["store"]
+        return self._order(observations, self._hour(observations), setpoints)
 
     def targets(self, observations: np.ndarray, rows: Sequence[Rows], actions: np.ndarray) -> Sequence[np.ndarray]:
         """Only `store` can be read from an action: it is where the store ends the hour."""
-        sites = self._order.sites
-        battery_or_rack, swaps = actions[:, sites["action_at"] + 2], actions[:, sites["action_at"] + 1].clip(min=0)
+
+        def entry(kind: str, name: str) -> np.ndarray:
+            return actions[:, action_slices(self.network)[kind]][:, ENTRIES[kind].index(name) :: len(ENTRIES[kind])]
+
+        sites, battery_or_rack = self._order.sites, np.hstack([entry("building", "battery"), entry("station", "rack")])
         most_loss_kw = sites["max_discharge_kw"] + sites["plugs"] * sites["unit_kwh"]
         gain_kw = battery_or_rack * np.where(battery_or_rack > 0, sites["max_charge_kw"], most_loss_kw)
-        gain_kw -= swaps * sites["max_kwh"] * (sites["unit_kwh"] > 0)
+        stations = self.network.at_stations
+        gain_kw[:, stations] -= entry("station", "swaps").clip(min=0) * sites["max_kwh"][stations]
         stored_kwh = observations[:, sites["stored_at"]] * sites["stored_scale"] + gain_kw
         wanted = np.full((*gain_kw.shape, len(_OUTPUTS)), np.nan)
-        wanted[..., 2] = (stored_kwh - sites["start_kwh"]) / (sites["max_kwh"] - sites["min_kwh"]).clip(min=1e-9)
-        return wanted[:, self.network.at_buildings], wanted[:, self.network.at_stations]
+        span_kwh = (sites["max_kwh"] - sites["min_kwh"]).clip(min=1e-9)
+        wanted[..., _OUTPUTS.index("store")] = (stored_kwh - sites["start_kwh"]) / span_kwh
+        return wanted[:, self.network.at_buildings], wanted[:, stations]
 
 
 @kernel
-def _encode(
-    features: np.ndarray,
-    observations: np.ndarray,
-    hours_now: np.ndarray,
-    sites: np.ndarray,
-    calendar: np.ndarray,
-    demand_price_per_kw: np.ndarray,
-    forecast_kw: np.ndarray,
-    own_kw: np.ndarray,
-    highest: np.ndarray,
-    outage_ahead: np.ndarray,
-    size_kw: np.ndarray,
-) -> None:
+def _encode(features: np.ndarray, observations: np.ndarray, hours_now: np.ndarray, table_arrays: tuple) -> None:
+    """Work out `_INPUTS`, in their order."""
+    tables = _Tables(*table_arrays)
+    sites, size_kw, forecast_kw, highest = tables.sites, tables.size_kw, tables.forecast_kw, tables.highest_ahead_kw
+    demand_price_per_kw = tables.demand_price_per_kw
+    peaks_kw = np.empty((len(sites), demand_price_per_kw.shape[1]))
     for row, hour in enumerate(hours_now):
+        read_peaks(peaks_kw, observations, row, sites)
         surprise_kw = 0.0
         for index in range(len(sites)):
             surprise_kw += observations[row, sites[index].load_at] * sites[index].load_scale - forecast_kw[hour, index]
         for index in range(len(sites)):
             site, size = sites[index], size_kw[index]
             load_kw = observations[row, site.load_at] * site.load_scale
-            usable_kwh = (
-                observations[row, site.stored_at] * site.stored_scale - site.min_kwh
-            ) * site.discharge_efficiency
-            net_kw, shaved_kw = load_kw - own_kw[hour, index], math.inf
+            stored_kwh = observations[row, site.stored_at] * site.stored_scale
+            usable_kwh = (stored_kwh - site.min_kwh) * site.discharge_efficiency
+            net_kw, shaved_kw = load_kw - tables.own_kw[hour, index], math.inf
             for charge in range(demand_price_per_kw.shape[1]):
                 if demand_price_per_kw[hour, charge] > 0:
                     # The store shaves the k highest hours to their mean less its energy over k; the worst k binds.
-                    level_kw = observations[row, site.peak_at + charge] * site.peak_scale
+                    level_kw = peaks_kw[index, charge]
                     for k in range(1, _HIGHEST_HOURS + 1):
                         total_kw = max(highest[hour, index, charge, k], highest[hour, index, charge, k - 1] + net_kw)
                         level_kw = max(level_kw, (total_kw - usable_kwh) / k)
                     shaved_kw = min(shaved_kw, level_kw)
-            shaved_kw = min(shaved_kw, 3 * size)
+            shaved_kw = min(shaved_kw, _MOST_SHAVED * size)
             values = (
                 shaved_kw / size,
-                min(paid_kw(observations, row, site, demand_price_per_kw, hour) - shaved_kw, 0.0) / size,
+                min(paid_peak_kw(peaks_kw, index, demand_price_per_kw, hour) - shaved_kw, 0.0) / size,
                 usable_kwh / max(site.max_kwh - site.min_kwh, 1.0),
                 load_kw / size,
                 (load_kw - forecast_kw[hour, index]) / size,
                 surprise_kw / size_kw.sum(),
-                1.0 * outage_ahead[hour, index],
+                1.0 * tables.outage_ahead[hour, index],
             )
             for column, value in enumerate(values):
                 features[row, index, column] = value
-            for column in range(calendar.shape[1]):
-                features[row, index, len(values) + column] = calendar[hour, column]
+            for column in range(tables.calendar.shape[1]):
+                features[row, index, len(values) + column] = tables.calendar[hour, column]

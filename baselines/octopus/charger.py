@@ -12,7 +12,9 @@ from evgym.envs.octopus.vehicles import Vehicles
 SEARCH_BUDGET = 100_000
 """In nodes and not in seconds, so that a schedule is the same on every machine."""
 _MOST_HIGHS_NODES = 500
+_GAP_KWH = 1e-4
 _FLAT_WEIGHT = 100.0
+"""A kWh that leaves a battery flat counts as this many more unmet ones."""
 
 
 class Schedule(NamedTuple):
@@ -26,14 +28,14 @@ def schedule_on_off(vehicles: Vehicles, edges: np.ndarray, signal: np.ndarray, o
     """The MILP. If not everyone can be served: first no flat battery, then the most energy, then the signal."""
     step_kwh = (vehicles.rate_kw * vehicles.step_hours)[:, None]
     problem = _problem(vehicles, edges, output_kw)
-    witness, exact = search.serve_everyone(problem, SEARCH_BUDGET), True
-    if witness is None:
+    feasible, exact = search.serve_everyone(problem, SEARCH_BUDGET), True
+    if feasible is None:
         program = _serving_most(vehicles, edges, output_kw)
         holds = program.reserve_output()
-        solution = program.solve(gap=0, mip_abs_gap=1e-4, mip_max_nodes=_MOST_HIGHS_NODES)
-        witness, exact = program.by_slot(solution[holds]) > 0.5, solution.objective - solution.bound < 2e-4
-        problem = _reduced(problem, witness)
-    steps, proven = search.cheapest(problem, signal, witness, SEARCH_BUDGET)
+        solution = program.solve(gap=0, mip_abs_gap=_GAP_KWH, mip_max_nodes=_MOST_HIGHS_NODES)
+        feasible, exact = program.by_slot(solution[holds]) > 0.5, solution.objective - solution.bound < 2 * _GAP_KWH
+        problem = _reduced(problem, feasible)
+    steps, proven = search.cheapest(problem, signal, feasible, SEARCH_BUDGET)
     return Schedule(steps * step_kwh, proven and exact)
 
 
@@ -59,7 +61,9 @@ def _serving_most(vehicles: Vehicles, edges: np.ndarray, output_kw: float) -> Ch
 
 
 def _problem(vehicles: Vehicles, edges: np.ndarray, output_kw: float) -> search.Problem:
-    starts, ends = (edges.searchsorted(steps.clip(max=edges[-1])) for steps in vehicles[1:3])
+    starts, ends = (
+        edges.searchsorted(steps.clip(max=edges[-1])) for steps in (vehicles.arrival_step, vehicles.departure_step)
+    )
     stay = np.full((len(starts), len(edges) - 1), -1)
     for vehicle, own in enumerate(zip(starts.tolist(), ends.tolist(), strict=True)):
         for number, (start, end) in enumerate(zip(*own, strict=True)):

@@ -15,21 +15,21 @@ class Uncontrolled(Policy):
         return config.replace(shared_output=False)
 
     def act(self, observation: np.ndarray) -> np.ndarray:
-        return np.ones(len(self.config.structure.charger_of_cable))
+        return np.ones(len(self.config.site.charger_of_cable))
 
 
 class FirstCome(Policy):
     """Each charger serves its waiting vehicles in the order in which they last plugged in."""
 
     def act(self, observation: np.ndarray) -> np.ndarray:
-        view, structure = self.config.layout.view(observation), self.config.structure
+        view, site = self.config.layout.view(observation), self.config.site
         arrival = np.rint(view.arrival_step)
         plugged_at = np.where((arrival <= round(view.step)) & (view.departure_step > arrival + 0.5), arrival, 0).max(1)
         waiting = np.flatnonzero(view.room_kwh > FULL_WITHIN_KWH)
-        queue = waiting[np.lexsort((plugged_at[waiting], structure.charger_of_cable[waiting]))]
-        free_kw, shares = structure.output_kw.tolist(), np.zeros(len(arrival))
-        rates_kw, room_kw = exact_rates_kw(self.config, view), view.room_kwh / structure.clock.step_hours
-        for cable, charger in zip(queue.tolist(), structure.charger_of_cable[queue].tolist(), strict=True):
+        queue = waiting[np.lexsort((plugged_at[waiting], site.charger_of_cable[waiting]))]
+        free_kw, shares = site.output_kw.tolist(), np.zeros(len(arrival))
+        rates_kw, room_kw = exact_rates_kw(self.config, view), view.room_kwh / site.clock.step_hours
+        for cable, charger in zip(queue.tolist(), site.charger_of_cable[queue].tolist(), strict=True):
             if self.config.partial_power:
                 shares[cable] = min(free_kw[charger], room_kw[cable], rates_kw[cable]) / rates_kw[cable]
             else:

@@ -6,6 +6,7 @@ import numpy as np
 from evgym.baselines.octopus.program import ChargingProgram
 from evgym.baselines.solver import Solution, run_highs
 from evgym.core.errors import SolverError
+from evgym.envs.common.sizes import check_size
 from evgym.envs.octopus.assignment import connect, rule_of
 from evgym.envs.octopus.config import OctopusConfig
 from evgym.envs.octopus.kernel import FITS_WITHIN_KW
@@ -14,6 +15,9 @@ from evgym.envs.octopus.vehicles import Fleet, Vehicles
 from evgym.evaluation.policy import Policy
 
 _INTERIOR_POINT_FROM_CELLS = 6000
+_MOST_CELLS = 30_000_000
+_SOME_KWH = 1e-7
+"""A cell with less is not charging."""
 
 
 class Oracle(Policy):
@@ -22,11 +26,13 @@ class Oracle(Policy):
     clairvoyant = True
 
     def foresee(self, scenario: OctopusScenario) -> None:
-        config, structure = self.config, self.config.structure
+        config, site = self.config, self.config.site
         vehicles = Fleet(config).vehicles(scenario)
-        on_cable = connect(rule_of(config), vehicles, structure)
+        cells = int((vehicles.departure_step - vehicles.arrival_step).sum())
+        check_size("vehicles", cells, "parked steps for the oracle", _MOST_CELLS, "Lower it, or raise 'step_minutes'")
+        on_cable = connect(rule_of(config), vehicles, site)
         cables = np.flatnonzero(on_cable >= 0)
-        program = _central_program(config, vehicles.select(on_cable[cables]), structure.charger_of_cable[cables])
+        program = _central_program(config, vehicles.select(on_cable[cables]), site.charger_of_cable[cables])
         method = "ipm" if len(program.slot) >= _INTERIOR_POINT_FROM_CELLS else "simplex"
         if config.partial_power:
             program.share_output()
@@ -34,7 +40,7 @@ class Oracle(Policy):
         else:
             holds = program.reserve_output(whole=False)
             self._solution = _solve_on_off(config, program, holds, program.to_highs(solver=method))
-        self._shares = np.zeros((structure.clock.steps, len(on_cable)))
+        self._shares = np.zeros((site.clock.steps, len(on_cable)))
         self._shares[:, cables] = program.by_slot(self._solution[program.energy_kwh] / program.full_kwh).T.clip(0, 1)
 
     def act(self, observation: np.ndarray) -> np.ndarray:
@@ -45,17 +51,17 @@ class Oracle(Policy):
 
 
 def _central_program(config: OctopusConfig, vehicles: Vehicles, charger: np.ndarray) -> ChargingProgram:
-    structure, days = config.structure, config.days_per_month
-    rates, steps, hours = structure.rates, structure.clock.steps, structure.clock.step_hours
+    site, days = config.site, config.days_per_month
+    rates, steps, hours = site.rates, site.clock.steps, site.clock.step_hours
     prices = days * config.unmet_price_per_kwh, days * config.flat_price_per_kwh
-    program = ChargingProgram(vehicles, np.arange(steps + 1), charger, structure.output_kw, *prices)
+    program = ChargingProgram(vehicles, np.arange(steps + 1), charger, site.output_kw, *prices)
     program.constant = rates.fixed.sum()
     power_kw = program.variables(steps, lower=-np.inf, cost=hours * rates.price_per_kwh)
-    balance = program.constraints("power balance", steps, structure.base_kw, structure.base_kw)
+    balance = program.constraints("power balance", steps, site.base_kw, site.base_kw)
     program.add(balance, power_kw)
     program.add(balance[program.slot], program.energy_kwh, -1 / hours)
     for peak in rates.peaks():
-        below = program.constraints("peak", len(peak.steps), upper=0)
+        below = program.constraints("power within the peak", len(peak.steps), upper=0)
         program.add(below, power_kw[peak.steps])
         program.add(below, program.variables(cost=peak.price_per_kw), -1)
     return program
@@ -86,7 +92,7 @@ def _solve_on_off(config: OctopusConfig, program: ChargingProgram, holds: np.nda
 
 
 def _charges(program: ChargingProgram, solution: Solution) -> np.ndarray:
-    return solution[program.energy_kwh] > 1e-7
+    return solution[program.energy_kwh] > _SOME_KWH
 
 
 def _least_wanted(config: OctopusConfig, program: ChargingProgram, solution: Solution, holds: np.ndarray) -> np.ndarray:
@@ -94,6 +100,6 @@ def _least_wanted(config: OctopusConfig, program: ChargingProgram, solution: Sol
     charges = _charges(program, solution)
     group = program.charger * len(program.edges) + program.slot
     drawn_kw = np.bincount(group, program.vehicles.rate_kw[program.vehicle] * charges)[group]
-    cells = np.flatnonzero(charges & (drawn_kw > config.structure.output_kw[program.charger] + FITS_WITHIN_KW))
+    cells = np.flatnonzero(charges & (drawn_kw > config.site.output_kw[program.charger] + FITS_WITHIN_KW))
     cells = cells[solution[holds[cells]].argsort(kind="stable")]
     return cells[np.unique(program.charger[cells], return_index=True)[1]]

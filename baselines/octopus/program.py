@@ -39,14 +39,13 @@ class ChargingProgram(Program):
         self.flat_kwh = self.variables(shape, upper=vehicles.least_kwh, cost=unmet_price + flat_price)
         self.short_kwh = self.variables(shape[0], cost=unmet_price)
         least_kwh = np.column_stack([vehicles.least_kwh[:, :-1], vehicles.need_kwh])
-        taken = self.constraints(
-            "energy by each departure", shape, least_kwh, vehicles.most_kwh
-        )  # (A5), (A3), and for the last stay (3)
+        # (A5), (A3), and for the last stay (3)
+        taken = self.constraints("energy by each departure", shape, least_kwh, vehicles.most_kwh)
         self.add(taken[:, -1], self.short_kwh)
-        self._short_limit = self.constraints(
-            "shortfall", shape[0], upper=(vehicles.need_kwh - vehicles.least_kwh[:, -1]).clip(0)
+        beyond_reserve_kwh = (vehicles.need_kwh - vehicles.least_kwh[:, -1]).clip(0)
+        self.add(
+            self.constraints("shortfall spares the drive home", shape[0], upper=beyond_reserve_kwh), self.short_kwh
         )
-        self.add(self._short_limit, self.short_kwh)
         for stay in range(shape[1]):
             by_then = self.stay <= stay
             self.add(taken[self.vehicle[by_then], stay], self.energy_kwh[by_then])
@@ -75,7 +74,7 @@ class ChargingProgram(Program):
         step_kwh = self.vehicles.rate_kw * self.vehicles.step_hours
         steps = np.ceil(self.vehicles.need_kwh / step_kwh - WHOLE_WITHIN_STEPS)
         last_kwh = self.vehicles.need_kwh - (steps - 1) * step_kwh
-        rounded_up = self.constraints("whole steps", len(steps), lower=steps * last_kwh)
+        rounded_up = self.constraints("need in whole held steps", len(steps), lower=steps * last_kwh)
         self.add(rounded_up[self.vehicle], holds, last_kwh[self.vehicle] * np.diff(self.edges)[self.slot])
         self.add(rounded_up, self.short_kwh)
         self.add(rounded_up[:, None], self.flat_kwh)

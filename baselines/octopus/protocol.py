@@ -19,28 +19,28 @@ class Protocol(Policy):
         raise NotImplementedError
 
     def reset(self) -> None:
-        structure = self.config.structure
-        self._shares = np.zeros((structure.clock.steps, len(structure.charger_of_cable)))
-        self._load_kw = structure.base_kw.copy()
-        self._known = np.zeros(len(structure.charger_of_cable), bool)
+        site = self.config.site
+        self._shares = np.zeros((site.clock.steps, len(site.charger_of_cable)))
+        self._load_kw = site.base_kw.copy()
+        self._known = np.zeros(len(site.charger_of_cable), bool)
         self._solve_s, self._schedules, self._unproven = 0.0, 0, 0
         self._failures: dict[int, str] = {}
 
     def act(self, observation: np.ndarray) -> np.ndarray:
-        layout, structure = self.config.layout, self.config.structure
-        step = round(float(observation[layout.slices["step"]][0]) * structure.clock.steps)
+        layout, site = self.config.layout, self.config.site
+        step = round(float(observation[layout.slices["step"]][0]) * layout.features["step"].scale)
         known = observation[layout.slices["rate_kw"]] > 0
-        if (news := known & ~self._known).any():
+        if (newly_known := known & ~self._known).any():
             self._known = known
             view = layout.view(observation)
             plans = remaining_plans(self.config, view)
-            for charger in np.unique(structure.charger_of_cable[news]).tolist():
+            for charger in np.unique(site.charger_of_cable[newly_known]).tolist():
                 self._plan(charger, step, plans, view.vehicle)
         return 2 * self._shares[step] - 1
 
     def _plan(self, charger: int, step: int, plans: Vehicles, names: np.ndarray) -> None:
         config, started = self.config, time.perf_counter()
-        cables = config.structure.cables_of(charger)
+        cables = config.site.cables_of(charger)
         self._load_kw[step:] -= self._shares[step:, cables] @ plans.rate_kw[cables]
         self._shares[step:, cables] = 0
         cables = cables[plans.need_kwh[cables] > SERVED_WITHIN_KWH / 10]
@@ -52,9 +52,7 @@ class Protocol(Policy):
         lengths, span = np.diff(edges), slice(edges[0], edges[-1])
         slot_kw = np.add.reduceat(self.signal_kw(self._load_kw)[span], edges[:-1] - edges[0]) / lengths
         solve = schedule_partial if config.partial_power else schedule_on_off
-        schedule = solve(
-            vehicles, edges, cost_signal(slot_ranks(slot_kw), len(cables)), config.structure.output_kw[charger]
-        )
+        schedule = solve(vehicles, edges, cost_signal(slot_ranks(slot_kw), len(cables)), config.site.output_kw[charger])
 
         steps = np.repeat(schedule.energy_kwh / (vehicles.rate_kw * vehicles.step_hours)[:, None], lengths, axis=1)
         if config.partial_power:
@@ -117,13 +115,13 @@ class Augmented(Protocol):
 
     def reset(self) -> None:
         super().reset()
-        structure = self.config.structure
-        avoided = structure.on_peak
+        site = self.config.site
+        avoided = site.on_peak
         if self.config.protocol.avoided_hours:
             start, end = self.config.protocol.avoided_hours
-            hour = structure.clock.hour_of_day
+            hour = site.clock.hour_of_day
             avoided = (hour >= start) & (hour < end) if start <= end else (hour >= start) | (hour < end)
-        self._added_kw = avoided * (structure.output_kw.sum() + np.ptp(structure.base_kw))
+        self._added_kw = avoided * (site.output_kw.sum() + np.ptp(site.base_kw))
 
     def signal_kw(self, load_kw: np.ndarray) -> np.ndarray:
         return load_kw + self._added_kw

@@ -15,7 +15,13 @@ from evgym.core.compiling import kernel
 BANNED, OPEN, HELD = range(3)
 NO, YES, UNKNOWN = range(3)
 WITHIN = 1e-4
+"""Energies that are this close, in steps, count as equal."""
+_CHECKS_A_BUDGET = 16
+"""One check of feasibility may use the budget divided by this."""
 _REMEMBERED = 4096
+"""The size of the hash table of dead ends."""
+_MULTIPLIER, _INCREMENT = 6364136223846793005, 1442695040888963407
+"""Knuth's 64-bit linear congruential generator, which serves as the hash."""
 
 
 class Problem(NamedTuple):
@@ -35,15 +41,15 @@ class Problem(NamedTuple):
 
 def serve_everyone(problem: Problem, budget: int) -> np.ndarray | None:
     """Cells that serve every vehicle, or None if there are none or the budget ends first."""
-    witness = np.zeros(problem.stay.shape, bool)
-    return witness if _complete(problem, _open_cells(problem), 0, witness, budget)[0] == YES else None
+    feasible = np.zeros(problem.stay.shape, bool)
+    return feasible if _complete(problem, _open_cells(problem), 0, feasible, budget)[0] == YES else None
 
 
-def cheapest(problem: Problem, signal: np.ndarray, witness: np.ndarray, budget: int) -> tuple[np.ndarray, bool]:
-    """Each cell's energy at the least cost (2), and whether that is proven. `witness` has cells that serve everyone."""
+def cheapest(problem: Problem, signal: np.ndarray, feasible: np.ndarray, budget: int) -> tuple[np.ndarray, bool]:
+    """Each cell's energy at the least cost (2), and whether that is proven. The `feasible` cells serve everyone."""
     # Every plan has the same energy for each vehicle, so only the steps in its signal matter.
     cost = problem.rate_kw[:, None] * (signal - signal.min(axis=1, keepdims=True))
-    return _branch(problem, _open_cells(problem), cost, signal[-1].argsort(), witness, budget)
+    return _branch(problem, _open_cells(problem), cost, signal[-1].argsort(), feasible, budget)
 
 
 def _open_cells(problem: Problem) -> np.ndarray:
@@ -51,8 +57,8 @@ def _open_cells(problem: Problem) -> np.ndarray:
 
 
 @kernel
-def _complete(problem: Problem, cells: np.ndarray, chosen: int, witness: np.ndarray, budget: int) -> tuple[int, int]:
-    """Whether holding some of the open cells serves every vehicle, and the work done. A way goes into `witness`.
+def _complete(problem: Problem, cells: np.ndarray, chosen: int, feasible: np.ndarray, budget: int) -> tuple[int, int]:
+    """Whether holding some of the open cells serves every vehicle, and the work done. A way goes into `feasible`.
 
     It runs through the slots in order of time and tries the most urgent vehicles first. No output is left idle
     while a vehicle could use it, which loses no solution. The first `chosen` vehicles want no more cells.
@@ -62,7 +68,7 @@ def _complete(problem: Problem, cells: np.ndarray, chosen: int, witness: np.ndar
     free_kw, usable = _usable(problem, cells, chosen)
     due, ceiling = _due_and_ceiling(problem, usable)
     supply = _supply(problem, usable)
-    got = np.zeros((slots + 1, count))
+    received = np.zeros((slots + 1, count))
     queue, queued = np.empty((slots, count), np.int64), np.zeros(slots, np.int64)
     taken, laxity = np.zeros((slots, count), np.bool_), np.empty(count)
     keys, dead_ends = np.zeros(slots + 1, np.int64), np.zeros(_REMEMBERED, np.int64)
@@ -72,22 +78,22 @@ def _complete(problem: Problem, cells: np.ndarray, chosen: int, witness: np.ndar
         if work > budget:
             return UNKNOWN, work
         if entering:
-            keys[slot] = _key(got[slot], slot)
-            if dead_ends[keys[slot] % _REMEMBERED] == keys[slot] or not _enough(rate_kw, got[slot], due, supply, slot):
+            key = keys[slot] = _hash(received[slot], slot)
+            if dead_ends[key % _REMEMBERED] == key or not _enough(rate_kw, received[slot], due, supply, slot):
                 slot, entering = slot - 1, False
                 continue
             if slot == slots:
                 for each in range(slots):
                     for vehicle in range(count):
-                        witness[vehicle, each] = cells[vehicle, each] == HELD
+                        feasible[vehicle, each] = cells[vehicle, each] == HELD
                     for place in range(queued[each]):
-                        witness[queue[each, place], each] = taken[each, place]
+                        feasible[queue[each, place], each] = taken[each, place]
                 return YES, work
             queued[slot] = 0
             for vehicle in range(count):
-                wanted = usable[vehicle, slot] and got[slot, vehicle] < ceiling[vehicle, slot] - WITHIN
+                wanted = usable[vehicle, slot] and received[slot, vehicle] < ceiling[vehicle, slot] - WITHIN
                 if wanted and cells[vehicle, slot] == OPEN:
-                    laxity[vehicle] = _laxity(due[:, vehicle], got[slot, vehicle], slot)
+                    laxity[vehicle] = _laxity(due[:, vehicle], received[slot, vehicle], slot)
                     place = queued[slot]
                     while place and laxity[queue[slot, place - 1]] > laxity[vehicle]:
                         queue[slot, place] = queue[slot, place - 1]
@@ -100,12 +106,12 @@ def _complete(problem: Problem, cells: np.ndarray, chosen: int, witness: np.ndar
             slot, entering = slot - 1, False
             continue
         for vehicle in range(count):
-            got[slot + 1, vehicle] = got[slot, vehicle]
+            received[slot + 1, vehicle] = received[slot, vehicle]
             if cells[vehicle, slot] == HELD:
-                got[slot + 1, vehicle] = min(got[slot, vehicle] + length[slot], ceiling[vehicle, slot])
+                received[slot + 1, vehicle] = min(received[slot, vehicle] + length[slot], ceiling[vehicle, slot])
         for place, vehicle in enumerate(waiting):
             if taken[slot, place]:
-                got[slot + 1, vehicle] = min(got[slot, vehicle] + length[slot], ceiling[vehicle, slot])
+                received[slot + 1, vehicle] = min(received[slot, vehicle] + length[slot], ceiling[vehicle, slot])
         slot, entering = slot + 1, True
     return NO, work
 
@@ -153,31 +159,32 @@ def _supply(problem: Problem, usable: np.ndarray) -> np.ndarray:
 
 
 @kernel
-def _enough(rate_kw: np.ndarray, got: np.ndarray, due: np.ndarray, supply: np.ndarray, slot: int) -> bool:
+def _enough(rate_kw: np.ndarray, received: np.ndarray, due: np.ndarray, supply: np.ndarray, slot: int) -> bool:
     """Whether the charger can give, by every later time, the whole steps that are due by then."""
     for later in range(slot, len(supply)):
         demand = 0.0
-        for vehicle in range(len(got)):
-            demand += rate_kw[vehicle] * max(np.ceil(due[later, vehicle] - got[vehicle] - WITHIN), 0.0)
+        for vehicle in range(len(received)):
+            demand += rate_kw[vehicle] * max(np.ceil(due[later, vehicle] - received[vehicle] - WITHIN), 0.0)
         if demand > supply[later] - supply[slot] + 1e-6:
             return False
     return True
 
 
 @kernel
-def _laxity(due: np.ndarray, got: float, slot: int) -> float:
-    """For how many slots a vehicle could wait."""
+def _laxity(due: np.ndarray, received: float, slot: int) -> float:
+    """For how many slots a vehicle could wait. Of two that must start in the same slot, the needier comes first."""
     for later in range(slot, len(due)):
-        if due[later] > got + WITHIN:
-            return later - min((due[later] - got) * 1e-3, 0.9)
+        if due[later] > received + WITHIN:
+            return later - min((due[later] - received) * 1e-3, 0.9)
     return len(due)
 
 
 @kernel
-def _key(got: np.ndarray, slot: int) -> int:
+def _hash(received: np.ndarray, slot: int) -> int:
     key = slot + 1
-    for value in got:
-        key = (key ^ (key >> 29) ^ int(value / WITHIN)) * 6364136223846793005 + 1442695040888963407
+    for value in received:
+        # NumPy's functions wrap around at 64 bits in plain Python too.
+        key = np.add(np.multiply(key ^ (key >> 29) ^ int(value / WITHIN), _MULTIPLIER), _INCREMENT)
     return (key >> 8) & (2**55 - 1)
 
 
@@ -208,7 +215,7 @@ def _next_choice(taken: np.ndarray, waiting: np.ndarray, rate_kw: np.ndarray, fr
 
 @kernel
 def _branch(
-    problem: Problem, cells: np.ndarray, cost: np.ndarray, order: np.ndarray, witness: np.ndarray, budget: int
+    problem: Problem, cells: np.ndarray, cost: np.ndarray, order: np.ndarray, feasible: np.ndarray, budget: int
 ) -> tuple[np.ndarray, bool]:
     """Depth first, the earliest vehicle and its cheapest slot first.
 
@@ -226,8 +233,8 @@ def _branch(
         alive = alive and (not found or _cheaper(energy, best, cost))
         if alive and vehicle < 0:
             best, found, alive = energy, True, False
-        if alive and not _still_serves(problem, cells, witness):
-            answer, effort = _complete(problem, cells, vehicle, witness, budget // 16)
+        if alive and not _still_serves(problem, cells, feasible):
+            answer, effort = _complete(problem, cells, vehicle, feasible, budget // _CHECKS_A_BUDGET)
             work, proven, alive = work + effort, proven and answer != UNKNOWN, answer == YES
         if found and work > budget:
             return best, False
@@ -245,7 +252,10 @@ def _branch(
 
 @kernel
 def _relax(problem: Problem, cells: np.ndarray, order: np.ndarray, energy: np.ndarray) -> tuple[int, int, bool]:
-    """Fill the zeros vehicle by vehicle. Returns the first used cell that is not held, and whether all are served."""
+    """Put each vehicle's `energy`, which starts at 0, into its cheapest usable cells, whatever the others take.
+
+    Returns the first used cell that is not held, and whether all are served.
+    """
     _, usable = _usable(problem, cells, 0)
     in_stay = np.empty(problem.most.shape[1])
     first_vehicle = first_slot = -1
@@ -298,14 +308,14 @@ def _cheaper(energy: np.ndarray, best: np.ndarray, cost: np.ndarray) -> bool:
 
 
 @kernel
-def _still_serves(problem: Problem, cells: np.ndarray, witness: np.ndarray) -> bool:
-    """Whether the witness's cells avoid the banned ones and fit beside the held ones."""
+def _still_serves(problem: Problem, cells: np.ndarray, feasible: np.ndarray) -> bool:
+    """Whether the feasible cells avoid the banned ones and fit beside the held ones."""
     for slot in range(cells.shape[1]):
         drawn_kw = 0.0
         for vehicle in range(len(cells)):
-            if witness[vehicle, slot] and cells[vehicle, slot] == BANNED:
+            if feasible[vehicle, slot] and cells[vehicle, slot] == BANNED:
                 return False
-            drawn_kw += problem.rate_kw[vehicle] * (witness[vehicle, slot] or cells[vehicle, slot] == HELD)
+            drawn_kw += problem.rate_kw[vehicle] * (feasible[vehicle, slot] or cells[vehicle, slot] == HELD)
         if drawn_kw > problem.output_kw + 1e-9:
             return False
     return True

@@ -61,7 +61,7 @@ def _sized(config: OctopusConfig, method: str, seeds: Sequence[int]) -> tuple[di
         return {"chargers": None, "daily_cost": None}, None
     else:
         config = with_chargers(config, count)
-        chargers, cables = len(config.structure.cables), int(config.structure.cables.sum())
+        chargers, cables = len(config.site.cables), int(config.site.cables.sum())
     policy = make_policy(method, config)
     episodes = [run_episode(config, policy, seed, keep_trace=seed == seeds[0]) for seed in seeds]
     bill, peak_kw = (float(np.mean([each.totals[key] for each in episodes])) for key in ("bill", "peak_kw"))

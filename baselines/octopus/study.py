@@ -17,6 +17,7 @@ from evgym.evaluation.rollout import run_episode
 from evgym.parallel.executor import Executor
 from evgym.reporting.pages import Column, Table
 from evgym.reporting.report import Report
+from evgym.reporting.study import beside_the_paper, row
 
 STRUCTURES, QUICK_STRUCTURES = 50, 2
 STEP_MINUTES, METER_MINUTES = 5, 15
@@ -52,7 +53,7 @@ def _planned_ahead(vehicles: int, cables: int, seed: int) -> Outcome:
     rows, curves_kw = [], {}
     for year in YEARS:
         config = with_chargers(_config(vehicles, cables, tariff=f"sce-tou-gs3-{year}"), count)
-        meter = config.replace(step_minutes=METER_MINUTES).structure
+        meter = config.replace(step_minutes=METER_MINUTES).site
         for policy in (REFERENCE, *SIGNALS):
             curve = f"{policy} {year}" if policy == "augmented" else policy  # only that one looks at the tariff
             if curve not in curves_kw:
@@ -90,24 +91,20 @@ def reproduce(quick: bool, seed: int, executor: Executor) -> Report:
     outcomes = dict(zip(tasks, executor.map(_planned_ahead, tasks, "Structures"), strict=True))
     real_time_tasks = [(*case, policy, each) for case in REAL_TIME_CASES for policy in SIGNALS for each in seeds]
     real_time_rows = executor.map(_in_real_time, real_time_tasks, "Structures in real time")
-    structure_rows = [row for outcome in outcomes.values() for row in outcome.rows]
+    structure_rows = [each for outcome in outcomes.values() for each in outcome.rows]
 
     ahead, real_time = pd.DataFrame(structure_rows), pd.DataFrame(real_time_rows).astype({"chargers": float})
     means = ahead.groupby(["vehicles", "cables", "year", "policy"]).mean().drop(columns="seed")
     means["saving"] = 1 - means["bill"] / means["bill"].xs(REFERENCE, level="policy")
-    rows = [
-        {"quantity": quantity, "paper": paper, "ours": round(float(ours), 2)}
-        for quantity, paper, ours in _comparisons(ahead, means, real_time)
-    ]
+    rows = [row(name, paper, round(float(ours), 2)) for name, paper, ours in _comparisons(ahead, means, real_time)]
     shown = seeds[1]  # the paper shows its second structure
     curves_kw = {cables: _curves_kw(outcomes[500, cables, shown], cables, shown) for cables in OUTPUT_KW}
-    rates = {year: _config(tariff=f"sce-tou-gs3-{year}").structure.rates for year in YEARS}
-    columns = [Column("quantity", "Quantity"), Column("paper", "Paper", "g"), Column("ours", "Ours", "g")]
+    rates = {year: _config(tariff=f"sce-tou-gs3-{year}").site.rates for year in YEARS}
     return Report(
         title="Octopus chargers: the study of Ramos Muñoz and Jabbari (2022)",
         headline=_headline(means, len(seeds)),
         parts=[
-            Table("Beside the paper", columns, rows),
+            beside_the_paper(rows, style="g"),
             study_pictures.load_curves(curves_kw, rates),
             study_pictures.peaks(ahead),
             study_pictures.bills(ahead),
@@ -149,7 +146,8 @@ def _comparisons(ahead: pd.DataFrame, means: pd.DataFrame, real_time: pd.DataFra
         counts = searched.get_group((100, 4, policy))
         yield f"Real-time chargers, {policy}, 100 vehicles, 4 cables", "not given", counts.mean()
     failures = real_time.query("cables == 4")["chargers"].isna().sum()
-    yield f"Real-time runs that {REASONABLE_FACTOR * 25} 4-cable chargers do not serve", "several", failures
+    most = REASONABLE_FACTOR * _config(100, 4).fewest_chargers
+    yield f"Real-time runs that {most} 4-cable chargers do not serve", "several", failures
 
 
 def _headline(means: pd.DataFrame, structures: int) -> str:

@@ -13,6 +13,7 @@ from evgym.reporting.plots import COLOURS, new_figure, shade_periods, to_picture
 from evgym.tariffs.rates import Rates
 
 _CABLE_COLOURS = {4: COLOURS[0], 8: COLOURS[1]}
+_BOX_SHIFTS = {4: -0.2, 8: 0.2}
 _SINGLE_COLOUR = "#777777"
 _KEY = [
     Patch(color=_SINGLE_COLOUR, label="single cables"),
@@ -57,7 +58,7 @@ def _boxes(axis: Axes, rows: pd.DataFrame, key: str, title: str) -> None:
     for place, name in enumerate(labels):
         kinds = [(4, _SINGLE_COLOUR, 0.0)]
         if name != "uncontrolled":
-            kinds = [(cables, colour, (cables - 6) / 10) for cables, colour in _CABLE_COLOURS.items()]
+            kinds = [(cables, colour, _BOX_SHIFTS[cables]) for cables, colour in _CABLE_COLOURS.items()]
         for cables, colour, shift in kinds:
             axis.boxplot(
                 rows.loc[(names == name) & (rows["cables"] == cables)].drop_duplicates("seed")[key],

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from evgym.envs.sharing.site import Network
+from evgym.envs.sharing.site import SharingSite
 
 MODES = {
     "generator": ("off", "on"),
@@ -30,24 +30,24 @@ OPEN = -1
 _ROUNDING_KWH = 1e-9
 
 
-def _places(network: Network) -> list[list[str]]:
+def _places(network: SharingSite) -> list[list[str]]:
     names = list(network.names)
     return [*[names[network.at_buildings]] * 4, names[network.at_stations], names, network.link_names]
 
 
-def device_columns(network: Network) -> dict[str, np.ndarray]:
+def device_columns(network: SharingSite) -> dict[str, np.ndarray]:
     counts = [len(places) for places in _places(network)]
     return dict(zip(MODES, np.split(np.arange(sum(counts)), np.cumsum(counts)[:-1]), strict=True))
 
 
-def columns_of_part(network: Network, sites: np.ndarray) -> np.ndarray:
+def columns_of_part(network: SharingSite, sites: np.ndarray) -> np.ndarray:
     """Where the commitments of `network.part(sites)` lie among those of the network."""
     count = len(network.buildings)
     chosen = [*[sites[sites < count]] * 4, sites[sites >= count] - count, sites, network.links_within(sites)]
     return np.concatenate([columns[own] for columns, own in zip(device_columns(network).values(), chosen, strict=True)])
 
 
-def all_open(network: Network, hours: int) -> np.ndarray:
+def all_open(network: SharingSite, hours: int) -> np.ndarray:
     return np.full((hours, sum(map(len, _places(network)))), OPEN, np.int8)
 
 
@@ -72,7 +72,7 @@ def store_can_follow(store: Any, level_kwh: float, modes: np.ndarray) -> bool:
     return lowest - _ROUNDING_KWH <= level_kwh <= highest + _ROUNDING_KWH
 
 
-def commitment_rows(network: Network, modes: np.ndarray) -> list[dict[str, Any]]:
+def commitment_rows(network: SharingSite, modes: np.ndarray) -> list[dict[str, Any]]:
     """One row for each hour and device, in words."""
     devices = [(kind, place) for kind, places in zip(MODES, _places(network), strict=True) for place in places]
     times = [network.rates.clock.time_of(hour).isoformat() for hour in range(len(modes))]

@@ -15,7 +15,7 @@ from evgym.core.errors import InputError
 from evgym.envs.sharing.actions import Dispatch, to_action
 from evgym.envs.sharing.config import SharingConfig
 from evgym.envs.sharing.observation import read_present
-from evgym.envs.sharing.site import Network, State
+from evgym.envs.sharing.site import SharingSite, State
 from evgym.evaluation.policy import Policy
 
 LOOKAHEAD_HOURS = 24
@@ -26,7 +26,7 @@ _TRIALS_AN_HOUR = 12
 class _Window:
     """One part's rolling linear program."""
 
-    def __init__(self, network: Network) -> None:
+    def __init__(self, network: SharingSite) -> None:
         self.network, self.forecast = network, Demand.of(network)
         self.recourse: Recourse | None = None
         self.fallbacks = 0
@@ -41,7 +41,7 @@ class _Window:
         recourse.advance(state)
         demand = Demand(recourse.model.demand.electric_kw.copy(), recourse.model.demand.heat_kw.copy())
         demand.electric_kw[0, recourse.hour], demand.heat_kw[0, recourse.hour] = electric_kw, heat_kw
-        recourse.face(demand)
+        recourse.set_demand(demand)
         self._commit(recourse, state)
         return recourse.model.dispatch(recourse.solve_whole(hours=1)[1], demand, recourse.hour)
 
@@ -61,7 +61,7 @@ class _Window:
 
 
 class _CommittedWindow(_Window):
-    def __init__(self, network: Network, modes: np.ndarray) -> None:
+    def __init__(self, network: SharingSite, modes: np.ndarray) -> None:
         super().__init__(network)
         self.modes = modes
 
@@ -95,7 +95,7 @@ class RollingHorizon(Policy):
 
     def __init__(self, config: SharingConfig) -> None:
         super().__init__(config)
-        self.partition = Partition(config.network)
+        self.partition = Partition(config.site)
         self._windows: list[_Window] = []
 
     def reset(self) -> None:
@@ -107,7 +107,7 @@ class RollingHorizon(Policy):
             window.dispatch(part.state(state), electric_kw[part.sites], heat_kw[part.buildings])
             for part, window in zip(self.partition.parts, self._windows, strict=True)
         ]
-        return to_action(self.config.network, state.hour, self.partition.dispatch(of_parts))
+        return to_action(self.config.site, state.hour, self.partition.dispatch(of_parts))
 
     def diagnostics(self) -> dict[str, float]:
         return {"fallbacks": sum(window.fallbacks for window in self._windows)}
@@ -118,14 +118,14 @@ class Committed(RollingHorizon):
 
     def __init__(self, config: SharingConfig, modes: np.ndarray) -> None:
         super().__init__(config)
-        shape = (config.hours, sum(map(len, device_columns(config.network).values())))
+        shape = (config.hours, sum(map(len, device_columns(config.site).values())))
         if modes.shape != shape:
             raise InputError(f"The commitments have shape {modes.shape}, not {shape}. Plan them for this config.")
         self.modes = modes
 
     def reset(self) -> None:
         self._windows = [
-            _CommittedWindow(part.network, self.modes[:, columns_of_part(self.config.network, part.sites)])
+            _CommittedWindow(part.network, self.modes[:, columns_of_part(self.config.site, part.sites)])
             for part in self.partition.parts
         ]
 
@@ -134,7 +134,7 @@ class ExpectedValue(Committed):
     """Commits to what is best if every demand equals its forecast."""
 
     def __init__(self, config: SharingConfig) -> None:
-        partition, effort = Partition(config.network), Effort.for_forecast(config.plan)
+        partition, effort = Partition(config.site), Effort.for_forecast(config.plan)
         plans = [solve_sample(part.network, Demand.of(part.network), effort).modes for part in partition.parts]
         super().__init__(config, partition.modes(plans))
 
@@ -143,7 +143,7 @@ class SampleAverage(Committed):
     """`saa`: commits to one replication's candidate. It skips the bounds, which take `evgym plan` most of its time."""
 
     def __init__(self, config: SharingConfig) -> None:
-        partition, settings = Partition(config.network), config.plan
+        partition, settings = Partition(config.site), config.plan
         effort, latin = Effort.for_candidate(settings), settings.sampling == "latin"
         plans = []
         for index, part in enumerate(partition.parts):

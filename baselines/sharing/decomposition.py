@@ -15,7 +15,7 @@ from evgym.baselines.sharing.extensive import Extensive
 from evgym.baselines.sharing.model import Model
 from evgym.baselines.sharing.recourse import Sample
 from evgym.baselines.sharing.sampling import Demand
-from evgym.envs.sharing.site import Network
+from evgym.envs.sharing.site import SharingSite
 
 _HEAT_SIDE = ("generator", "boiler", "heat_store")
 _SITE_GAP = 2e-4
@@ -43,10 +43,10 @@ class SiteBound(NamedTuple):
     """On the sample's optimum."""
     modes: np.ndarray
     """Those that the buildings chose. The others are open."""
-    hurried: bool
+    timed_out: bool
 
 
-def _site_model(network: Network, demand: Demand, duals: Duals, site: int) -> Model:
+def _site_model(network: SharingSite, demand: Demand, duals: Duals, site: int) -> Model:
     alone = np.array([site])
     counted = np.array([among[site] for among, _ in network.grid_limits()], float)
     model = Model(network.part(alone), demand.at(alone), toll=(duals.tolls @ counted)[..., None])
@@ -61,8 +61,8 @@ def _site_model(network: Network, demand: Demand, duals: Duals, site: int) -> Mo
     return model
 
 
-def bound_by_site(network: Network, demand: Demand, duals: Duals, effort: Effort, deadline: Deadline) -> SiteBound:
-    hurried = False
+def bound_by_site(network: SharingSite, demand: Demand, duals: Duals, effort: Effort, deadline: Deadline) -> SiteBound:
+    timed_out = False
     modes, buildings = all_open(network, len(network.hours)), len(network.buildings)
     limits = enumerate(network.grid_limits())
     bound = -sum(float((duals.tolls[..., index] @ limit_kw).mean()) for index, (_, limit_kw) in limits)
@@ -70,6 +70,7 @@ def bound_by_site(network: Network, demand: Demand, duals: Duals, effort: Effort
     for site in range(len(network.names)):
         model = _site_model(network, demand, duals, site)
         site_bound = model.program.solve().objective
+        # Most buildings finish early, so each may take three times its share of the time.
         time_limit_s = deadline.left_s * min(3 / max(buildings - site, 1), 1)
         own_deadline, branches = Deadline(time_limit_s), site < buildings and effort.site_nodes > 0
         if branches and time_limit_s > root_s:
@@ -79,5 +80,5 @@ def bound_by_site(network: Network, demand: Demand, duals: Duals, effort: Effort
             if np.isfinite(solution.objective) and solution.gap <= _USEFUL_GAP:
                 modes[:, columns_of_part(network, np.array([site]))] = extensive.modes(solution)
         bound += site_bound
-        hurried |= branches and (time_limit_s <= root_s or own_deadline.passed)
-    return SiteBound(bound, modes, hurried)
+        timed_out |= branches and (time_limit_s <= root_s or own_deadline.passed)
+    return SiteBound(bound, modes, timed_out)

@@ -7,6 +7,9 @@ from typing import Self
 
 from evgym.envs.sharing.config import Planning
 
+SITE_NODES = 30
+_FORECAST_TRIALS, _TRIALS_A_SCENARIO = 300, 125
+
 
 @dataclass(frozen=True)
 class Effort:
@@ -24,16 +27,16 @@ class Effort:
     @classmethod
     def for_forecast(cls, settings: Planning, time_limit_s: float = math.inf) -> Self:
         """For a single scenario."""
-        return cls(1, 300, settings.branching_s, settings.valid_inequalities, time_limit_s)
+        return cls(1, _FORECAST_TRIALS, settings.branching_s, settings.valid_inequalities, time_limit_s)
 
     @classmethod
     def for_candidate(cls, settings: Planning) -> Self:
         """For a sample whose bound is of no use."""
-        return cls(0, 125 * settings.scenarios, settings.branching_s, settings.valid_inequalities)
+        return cls(0, _TRIALS_A_SCENARIO * settings.scenarios, settings.branching_s, settings.valid_inequalities)
 
     @classmethod
     def for_replication(cls, settings: Planning, time_limit_s: float) -> Self:
-        return replace(cls.for_candidate(settings), site_nodes=30, time_limit_s=time_limit_s)
+        return replace(cls.for_candidate(settings), site_nodes=SITE_NODES, time_limit_s=time_limit_s)
 
 
 class Deadline:

@@ -12,6 +12,8 @@ from evgym.baselines.solver import Solution
 from evgym.core.errors import SolverError
 from evgym.envs.sharing.site import HEAT_STORE
 
+_CUT_HOURS = 24
+"""After a day (50) and (51) cut nothing, and their rows are dense."""
 _NO_SEARCH = {
     f"mip_heuristic_run_{name}": False for name in ("rins", "rens", "root_reduced_cost", "feasibility_jump")
 } | {"mip_allow_restart": False, "mip_detect_symmetry": False}
@@ -38,7 +40,7 @@ class Extensive:
             if (switch := self.switch.get((gate.kind, gate.mode or 1))) is None:
                 continue
             if gate.mode == 0:
-                model.at_most("off while switched", gate.most, (gate.variables, 1), (switch, gate.most))
+                model.at_most("no flow in the other mode", gate.most, (gate.variables, 1), (switch, gate.most))
             elif (gate.least == gate.most).all():
                 rows = model.program.constraints("fixed rate", gate.variables.shape, 0, 0)
                 model.add(rows, (gate.variables, 1), (switch, -gate.most))
@@ -59,9 +61,9 @@ class Extensive:
         before_kwh = model.level_kwh[index][:, :-1]
         model.at_most("discharge within the level", -store["min_kwh"], (model.loss_kw[index], 1), (before_kwh, -1))
         model.at_most("charge within the room", store["max_kwh"], (model.gain_kw[index], 1), (before_kwh, 1))
-        if valid_inequalities:  # Quddus (50), (51). After a day they cut nothing, and their rows are dense.
+        if valid_inequalities:  # Quddus (50), (51)
             where = starts_empty(store, model.state.store_kwh[:, index])
-            rows = model.at_most("no discharge before a charge", 0, (discharging[:24, where], 1))
+            rows = model.at_most("no discharge before a charge", 0, (discharging[:_CUT_HOURS, where], 1))
             hour, earlier = np.tril_indices(len(rows), -1)
             model.program.add(rows[hour], charging[earlier][:, where], -1)
 
@@ -73,9 +75,16 @@ class Extensive:
         most_fuel_kw = plant.fuel_per_kwh * plant.generator_kw + plant.idle_fuel_kw
         covered_kw = np.minimum(need_kw, plant.heat_recovery * most_fuel_kw)
         efficiency = model.network.stores.discharge_efficiency[:, HEAT_STORE]
-        for open_kw, helpers in ((need_kw, [(generator, -covered_kw)]), (need_kw - covered_kw, [])):
+        for open_kw, by_generator in ((need_kw, [(generator, -covered_kw)]), (need_kw - covered_kw, [])):
             for store in ((model.loss_kw[HEAT_STORE], -efficiency), (self.switch["heat_store", DISCHARGE], -open_kw)):
-                model.at_most("heat cover", -open_kw, (model.heat_shortage_kw, -1), (boiler, -open_kw), store, *helpers)
+                model.at_most(
+                    "heat supplied or short",
+                    -open_kw,
+                    (model.heat_shortage_kw, -1),
+                    (boiler, -open_kw),
+                    store,
+                    *by_generator,
+                )
 
     def solve(self, absolute_gap: float, nodes: int, time_limit_s: float, start: np.ndarray | None = None) -> Solution:
         """Within the limits there may be no point (an infinite objective) or no bound, and that is no error.

@@ -1,16 +1,69 @@
 """Rules that need no solver: each site alone, and the same with links."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
+from numba.extending import register_jitable
 
+from evgym.envs.common.sizes import check_size
 from evgym.envs.sharing.actions import Dispatch, to_action
 from evgym.envs.sharing.config import SharingConfig
 from evgym.envs.sharing.observation import Present, read_present
-from evgym.envs.sharing.site import BACKWARD, BATTERY, FORWARD, HEAT_STORE
+from evgym.envs.sharing.site import BACKWARD, BATTERY, FORWARD, HEAT_STORE, SharingSite
 from evgym.evaluation.policy import Policy
 
 LOOKAHEAD_HOURS = 24
+_HEAT_WITHIN_KW = 1e-6
+"""A smaller lack of heat is a rounding error, and starts no boiler."""
+_RATE_WITHIN_KW = 1e-4
+_MOST_ROUTES = 150_000_000
+
+Route = tuple[int, int, list[tuple[int, int]]]
+"""The sender, the receiver, and each link with its direction."""
+
+# The rules call the next three with arrays of buildings, and the agents' compiled merit order with one building.
+
+
+@register_jitable
+def generator_fuel_kw(building: Any, output_kw: Any) -> Any:
+    return building.fuel_per_kwh * output_kw + building.idle_fuel_kw * (output_kw > 0)
+
+
+@register_jitable
+def heat_led_output_kw(building: Any, heat_kw: Any) -> Any:
+    """The generator's output at which it recovers this much heat."""
+    return (heat_kw / np.maximum(building.heat_recovery, 1e-9) - building.idle_fuel_kw) / building.fuel_per_kwh
+
+
+@register_jitable
+def plant_cost(building: Any, prices: Any, output_kw: Any, heat_kw: Any, within_kw: float) -> Any:
+    """An hour of the generator at this output, and of the boiler if more than `within_kw` of heat is then lacking."""
+    fuel_kw = generator_fuel_kw(building, output_kw)
+    lacking_kw = np.maximum(heat_kw - building.heat_recovery * fuel_kw - within_kw, 0.0)
+    return (
+        (prices.fuel_price + prices.fuel_tax) * (fuel_kw + lacking_kw / building.boiler_efficiency)
+        + building.generator_cost * (output_kw > 0)
+        + building.boiler_cost * (lacking_kw > 0)
+        + prices.heat_shortage_price * np.maximum(lacking_kw - building.boiler_kw, 0.0)
+    )
+
+
+def short_routes(network: SharingSite) -> list[Route]:
+    """All over one link, then all over two."""
+    count = int((np.bincount(network.link_ends.ravel()) ** 2).sum())
+    check_size("links", count, "routes over one or two links", _MOST_ROUTES, "Link fewer buildings to each station")
+    leaving: dict[int, list[tuple[int, int, int]]] = {}
+    for link, ends in enumerate(network.link_ends.tolist()):
+        for way in (FORWARD, BACKWARD):
+            leaving.setdefault(ends[way], []).append((ends[1 - way], link, way))
+    direct = [(start, end, [(link, way)]) for start in leaving for end, link, way in leaving[start]]
+    return direct + [
+        (start, end, [*legs, (link, way)])
+        for start, middle, legs in direct
+        for end, link, way in leaving[middle]
+        if end != start
+    ]
 
 
 @dataclass
@@ -41,7 +94,7 @@ class NoSharing(Policy):
 
     def __init__(self, config: SharingConfig) -> None:
         super().__init__(config)
-        network = self.network = config.network
+        network = self.network = config.site
         hours, sites = network.hours, network.sites
         self.price = hours.buy_price + hours.grid_tax
         self.fuel_price = hours.fuel_price + hours.fuel_tax
@@ -85,17 +138,10 @@ class NoSharing(Policy):
     def _generator_kw(self, hour: int, net_kw: np.ndarray, heat_kw: np.ndarray) -> np.ndarray:
         buildings, prices = self.network.buildings, self.network.hours[hour]
         limit_kw = self.limit_kw[hour, self.network.at_buildings]
-        for_heat_kw = (
-            heat_kw / buildings.heat_recovery.clip(min=1e-9) - buildings.idle_fuel_kw
-        ) / buildings.fuel_per_kwh
+        for_heat_kw = heat_led_output_kw(buildings, heat_kw)
         output_kw = np.stack([0 * net_kw, net_kw, for_heat_kw, net_kw - limit_kw]).clip(0, buildings.generator_kw)
-        fuel_kw = buildings.fuel_per_kwh * output_kw + buildings.idle_fuel_kw * (output_kw > 0)
-        lacking_kw = (heat_kw - buildings.heat_recovery * fuel_kw - 1e-6).clip(min=0)
         cost = (
-            self.fuel_price[hour] * (fuel_kw + lacking_kw / buildings.boiler_efficiency)
-            + buildings.generator_cost * (output_kw > 0)
-            + buildings.boiler_cost * (lacking_kw > 0)
-            + prices["heat_shortage_price"] * (lacking_kw - buildings.boiler_kw).clip(min=0)
+            plant_cost(buildings, prices, output_kw, heat_kw, _HEAT_WITHIN_KW)
             + self.worth[hour] * (net_kw - output_kw).clip(min=0)
             + prices["shortage_price"] * (net_kw - output_kw - limit_kw).clip(min=0)
         )
@@ -175,8 +221,8 @@ class NoSharing(Policy):
         buildings, store = self.network.buildings, self.network.stores[:, HEAT_STORE].view(np.recarray)
         dispatch, level_kwh = hour.dispatch, hour.present.state.store_kwh[:, HEAT_STORE]
         dispatch.generator_on[:] = dispatch.generator_kw > 0
-        fuel_kw = buildings.fuel_per_kwh * dispatch.generator_kw + buildings.idle_fuel_kw * dispatch.generator_on
-        lacking_kw = hour.present.heat_kw - buildings.heat_recovery * fuel_kw - 1e-6
+        fuel_kw = generator_fuel_kw(buildings, dispatch.generator_kw)
+        lacking_kw = hour.present.heat_kw - buildings.heat_recovery * fuel_kw - _HEAT_WITHIN_KW
         gain_kw = _feasible(
             -lacking_kw * store.charge_efficiency,
             store.min_charge_kw,
@@ -188,13 +234,13 @@ class NoSharing(Policy):
             np.minimum(store.max_discharge_kw, level_kwh - store.min_kwh),
         )
         dispatch.store_kw[:, HEAT_STORE] = gain_kw - loss_kw
-        dispatch.boiler_on[:] = lacking_kw - loss_kw * store.discharge_efficiency > 1e-6
+        dispatch.boiler_on[:] = lacking_kw - loss_kw * store.discharge_efficiency > _HEAT_WITHIN_KW
 
 
 def _feasible(wanted_kw: np.ndarray, least_kw: np.ndarray, most_kw: np.ndarray) -> np.ndarray:
     """As much of what is wanted as a store allows, or nothing if that is under its lowest rate."""
     power_kw = np.minimum(wanted_kw, most_kw)
-    return np.where(power_kw >= least_kw - 1e-4, power_kw, 0.0)
+    return np.where(power_kw >= least_kw - _RATE_WITHIN_KW, power_kw, 0.0)
 
 
 class RuleBased(NoSharing):
@@ -206,18 +252,7 @@ class RuleBased(NoSharing):
 
     def __init__(self, config: SharingConfig) -> None:
         super().__init__(config)
-        leaving: dict[int, list[tuple[int, int, int]]] = {}
-        for link, ends in enumerate(self.network.link_ends.tolist()):
-            for direction in (FORWARD, BACKWARD):
-                leaving.setdefault(ends[direction], []).append((ends[1 - direction], link, direction))
-        self.routes = [(start, end, [(link, way)]) for start in leaving for end, link, way in leaving[start]]
-        """The sender, the receiver, and each link with its direction. Direct ones come first."""
-        self.routes += [
-            (start, end, [*legs, (link, way)])
-            for start, middle, legs in self.routes
-            for end, link, way in leaving[middle]
-            if end != start
-        ]
+        self.routes = short_routes(self.network)
 
     def _share(self, hour: _Hour) -> None:
         network, number, dispatch, net_kw = self.network, hour.number, hour.dispatch, hour.net_kw

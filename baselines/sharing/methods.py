@@ -34,7 +34,7 @@ def run_method(base: SharingConfig, size: Size, method: str, seed: int) -> dict[
         result = plan(config.replace({"plan.valid_inequalities": valid_inequalities}), seed)
         upper, lower = result.upper.mean, result.lower.mean
     else:
-        sample = draw_sample(config.network, config.variability, config.plan.scenarios, (seed,), latin=True)
-        upper, lower = ReferenceModel(config.network, sample, valid_inequalities).solve(TARGET_GAP, time_limit_s)
+        sample = draw_sample(config.site, config.variability, config.plan.scenarios, (seed,), latin=True)
+        upper, lower = ReferenceModel(config.site, sample, valid_inequalities).solve(TARGET_GAP, time_limit_s)
     gap = (upper - lower) / lower if lower > 0 else float("nan")
     return {"upper_bound": upper, "lower_bound": lower, "gap": gap, "seconds": time.monotonic() - started}

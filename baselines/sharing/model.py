@@ -22,7 +22,7 @@ from evgym.baselines.sharing.commitments import (
 from evgym.baselines.sharing.sampling import Demand
 from evgym.baselines.solver import INFINITY, Program
 from evgym.envs.sharing.actions import Dispatch
-from evgym.envs.sharing.site import BACKWARD, FORWARD, Network, State
+from evgym.envs.sharing.site import BACKWARD, FORWARD, SharingSite, State
 
 
 class Gate(NamedTuple):
@@ -45,7 +45,7 @@ class Model:
 
     def __init__(
         self,
-        network: Network,
+        network: SharingSite,
         demand: Demand,
         state: State | None = None,
         whole_stock: bool = False,
@@ -111,7 +111,9 @@ class Model:
         for peak in rates.peaks(self.during.start, self.during.stop):
             paid_kw = state.peak_kw[:, peak.charge] * (peak.month == rates.month[state.hour])
             rise_kw = self.variables((1, len(paid_kw)), price=peak.price_per_kw)
-            self.at_most("peak", paid_kw, (self.import_kw[:, peak.steps - state.hour], 1), (rise_kw, -1))
+            self.at_most(
+                "import within the peak", paid_kw, (self.import_kw[:, peak.steps - state.hour], 1), (rise_kw, -1)
+            )
             self.peaks.append((peak, paid_kw, rise_kw))
         self.grid_limits = []
         for among, limit_kw in self.network.grid_limits():  # Quddus (38) to (40)
@@ -138,10 +140,9 @@ class Model:
         self.generator_kw = self.variables(shape, upper=plant.generator_kw, price=fuel_price * plant.fuel_per_kwh)
         self.boiler_kw = self.variables(shape, upper=plant.boiler_kw, price=fuel_price / plant.boiler_efficiency)
         self.heat_shortage_kw = self.variables(shape, price=self.prices.heat_shortage_price)
-        self.at_most(
-            "generator's rating", 0, (self.generator_kw, 1), (self.generator_on, -plant.generator_kw)
-        )  # Quddus (14)
-        self.at_most("boiler's rating", 0, (self.boiler_kw, 1), (self.boiler_on, -plant.boiler_kw))  # Quddus (15)
+        # Quddus (14), (15)
+        self.at_most("generator's rating", 0, (self.generator_kw, 1), (self.generator_on, -plant.generator_kw))
+        self.at_most("boiler's rating", 0, (self.boiler_kw, 1), (self.boiler_on, -plant.boiler_kw))
         self.add(self.electric[..., self.network.at_buildings], (self.generator_kw, 1))
         self.add(  # Quddus (16), (17)
             self.heat,
@@ -167,10 +168,12 @@ class Model:
                 STORES[index], DISCHARGE, store.max_discharge_kw.clip(max=span_kwh), 0, store.min_discharge_kw
             )
             level = self._levels(self.state.store_kwh[:, index], store.min_kwh, store.max_kwh, 0.0, False)
-            carried = self.program.constraints("store's energy", gain.shape, 0, 0)  # Quddus (9), (10), (20), (21)
+            carried = self.program.constraints(
+                "store's energy balance", gain.shape, 0, 0
+            )  # Quddus (9), (10), (20), (21)
             self.carried.append(self.add(carried, (level[:, 1:], 1), (level[:, :-1], -1), (gain, -1), (loss, 1)))
             refill_kwh = self.variables(store.shape, price=store.refill_price)
-            self.at_most("end level", -store.start_kwh, (level[:, -1], -1), (refill_kwh, -1))
+            self.at_most("refill to the starting level", -store.start_kwh, (level[:, -1], -1), (refill_kwh, -1))
             self.add(balance, (gain, -1 / store.charge_efficiency), (loss, store.discharge_efficiency))
             self.gain_kw.append(gain)
             self.loss_kw.append(loss)
@@ -187,7 +190,7 @@ class Model:
         price = np.vstack([np.broadcast_to(self.prices.stock_price, shape), -stations.refill_price])
         self.program.constant += stations.refill_price @ stations.swap_batteries
         self.stock = self._levels(self.state.stock, 0.0, stations.swap_batteries, price, whole_stock)
-        carried = self.program.constraints("swap batteries", self.swaps.shape, 0, 0)  # Quddus (34)
+        carried = self.program.constraints("swap stock balance", self.swaps.shape, 0, 0)  # Quddus (34)
         self.add(carried, (self.stock[:, 1:], 1), (self.stock[:, :-1], -1))
         self.carried.append(self.add(carried, (self.charges, -1), (self.discharges, 1), (self.swaps, 1)))
         self.add(

@@ -21,11 +21,11 @@ class Oracle(Policy):
 
     def __init__(self, config: SharingConfig) -> None:
         super().__init__(config)
-        self.partition = Partition(config.network)
+        self.partition = Partition(config.site)
         self.effort = Effort.for_forecast(config.plan)
 
     def foresee(self, scenario: SharingScenario) -> None:
-        demand = Demand.of(self.config.network, np.asarray(scenario.factor))
+        demand = Demand.of(self.config.site, np.asarray(scenario.factor))
         self.objective = self.bound = 0.0
         plans = []
         for part in self.partition.parts:
@@ -43,7 +43,7 @@ class Oracle(Policy):
 
     def act(self, observation: np.ndarray) -> np.ndarray:
         hour = round(self.config.layout.view(observation).step)
-        return to_action(self.config.network, hour, self.plan[hour])
+        return to_action(self.config.site, hour, self.plan[hour])
 
     def diagnostics(self) -> dict[str, float]:
         gap = max(self.objective - self.bound, 0.0) / max(abs(self.objective), 1e-9)

@@ -8,7 +8,7 @@ from scipy.cluster.hierarchy import DisjointSet
 
 from evgym.baselines.sharing.commitments import all_open, columns_of_part
 from evgym.envs.sharing.actions import Dispatch
-from evgym.envs.sharing.site import Network, State
+from evgym.envs.sharing.site import SharingSite, State
 
 _WHOLE_SITE_HOURS = 2000
 """A network with more site-hours than this is cut, even where links or shared limits tie it together."""
@@ -18,7 +18,7 @@ _PART_SITES = 6
 
 @dataclass(frozen=True, eq=False)
 class Part:
-    network: Network
+    network: SharingSite
     sites: np.ndarray
     buildings: np.ndarray
     stations: np.ndarray
@@ -32,7 +32,7 @@ class Part:
 class Partition:
     """Sites that no link and no shared limit ties together lose nothing by being planned apart."""
 
-    def __init__(self, network: Network) -> None:
+    def __init__(self, network: SharingSite) -> None:
         self.network = network
         hours, count = network.sites.shape
         fits, shares_limits = hours * count <= _WHOLE_SITE_HOURS, bool(network.grid_limits())
@@ -74,7 +74,7 @@ class Partition:
         return dispatch
 
 
-def _groups(network: Network, most_sites: int) -> list[np.ndarray]:
+def _groups(network: SharingSite, most_sites: int) -> list[np.ndarray]:
     """Join sites along links while they fit. Every site's first link goes before any site's second."""
     ends = network.link_ends[network.link_limit_kw.any(axis=(0, 2))].tolist()
     seen, turns = np.zeros(len(network.names), int), []

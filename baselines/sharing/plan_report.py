@@ -16,7 +16,7 @@ _MOST_LABELS = 16
 
 def plan_report(plan: Plan) -> Report:
     config, value = plan.config, plan.stochastic_value
-    network = config.network
+    network = config.site
     return Report(
         title="Day-ahead plan" + (f": {config.description}" if config.description else ""),
         headline=(
@@ -103,7 +103,7 @@ def _notes(plan: Plan) -> list[str]:
 
 
 def _commitments_picture(plan: Plan) -> Picture:
-    network = plan.config.network
+    network = plan.config.site
     columns = device_columns(network)
     buildings = network.names[network.at_buildings]
     panels = {

@@ -12,7 +12,7 @@ from evgym.baselines.sharing.model import Model
 from evgym.baselines.sharing.sampling import Demand
 from evgym.baselines.solver import INFINITY
 from evgym.core.errors import SolverError
-from evgym.envs.sharing.site import Network, State
+from evgym.envs.sharing.site import SharingSite, State
 
 Bounds = tuple[int, np.ndarray, np.ndarray, np.ndarray]
 """The arguments of HiGHS's `changeColsBounds`: a count, the variables, and their lower and upper bounds."""
@@ -22,6 +22,8 @@ _OPTIMAL = highspy.HighsModelStatus.kOptimal
 _DEVEX = 1
 _ROUNDED_SINGLY = 72
 """A stock with more station-hours than this is rounded at every station and on every day at once."""
+_NEARLY_HALF = 0.4987
+"""Added before rounding down. Halves are common, and rounding errors must not send them different ways."""
 _SMALL_LOSS = 1e-4
 """A rounding that adds less than this share to the cost is not tried the other way."""
 
@@ -66,7 +68,7 @@ class Recourse:
     def limit(self, variables: np.ndarray, lower: ArrayLike, upper: ArrayLike) -> None:
         self.highs.changeColsBounds(*_flat(variables, lower, upper))
 
-    def face(self, demand: Demand) -> None:
+    def set_demand(self, demand: Demand) -> None:
         """Take another scenario."""
         model, ahead, self.demand = self.model, slice(self.hour, None), demand
         for rows, need_kw in (
@@ -118,8 +120,8 @@ class Recourse:
                     day & (day.cumsum(axis=0) == 1) for day in np.split(fractional, range(24, len(fractional), 24))
                 ]
                 chosen = variables[np.concatenate(earliest)]
-                # One threshold for all keeps their differences within the plugs. Halves are common, so it avoids them.
-                cost = self._cost_with(chosen, np.floor(values[chosen] + 0.4987))
+                # One threshold for all keeps their differences within the plugs.
+                cost = self._cost_with(chosen, np.floor(values[chosen] + _NEARLY_HALF))
             values = self.values()
         self.limit(variables, 0.0, self.model.network.stations.swap_batteries)
         return cost, values
@@ -149,7 +151,7 @@ class Sample:
         self.values = np.full((len(programs), programs[0].highs.getNumCol()), np.nan)
 
     @classmethod
-    def of(cls, network: Network, demand: Demand, deadline: Deadline, modes: np.ndarray | None = None) -> "Sample":
+    def of(cls, network: SharingSite, demand: Demand, deadline: Deadline, modes: np.ndarray | None = None) -> "Sample":
         """Solved. Raises `TimeoutError` if the deadline passes with scenarios to go."""
         model = Model(network, demand.select(slice(1)))
         gates = Gates(model)
@@ -158,7 +160,7 @@ class Sample:
             sample.modes = modes.copy()
         first = sample.programs[0]
         for index, (program, scenario) in enumerate(zip(sample.programs, demand.each(), strict=True)):
-            program.face(scenario)
+            program.set_demand(scenario)
             if index:
                 if deadline.passed:
                     raise TimeoutError

@@ -16,7 +16,7 @@ from evgym.baselines.sharing.extensive import starts_empty
 from evgym.baselines.sharing.sampling import Demand
 from evgym.core.errors import InputError, SolverError
 from evgym.envs.sharing.actions import Dispatch
-from evgym.envs.sharing.site import BACKWARD, BATTERY, FORWARD, HEAT_STORE, Network
+from evgym.envs.sharing.site import BACKWARD, BATTERY, FORWARD, HEAT_STORE, SharingSite
 
 
 def _by_hour(values: Any, like: Any) -> np.ndarray:
@@ -35,7 +35,7 @@ def _priced(prices: Any, variable: Any) -> Any:
 class FirstStage:
     """The binary variables (47), by hour."""
 
-    def __init__(self, network: Network, valid_inequalities: bool) -> None:
+    def __init__(self, network: SharingSite, valid_inequalities: bool) -> None:
         def switches(count: int) -> Any:
             return cp.Variable((len(network.hours), count), boolean=True)
 
@@ -76,7 +76,7 @@ class FirstStage:
 class SecondStage:
     """The variables (48) and (49) of one scenario, by hour."""
 
-    def __init__(self, network: Network, first: FirstStage, demand: Demand, valid_inequalities: bool) -> None:
+    def __init__(self, network: SharingSite, first: FirstStage, demand: Demand, valid_inequalities: bool) -> None:
         self.network, self.first, self.demand = network, first, demand
         self.prices = network.hours[:, None].view(np.recarray)
         self.constraints: list[Any] = []
@@ -242,7 +242,7 @@ class Outcome(NamedTuple):
 class ReferenceModel:
     """The deterministic equivalent for a sample of equally likely scenarios."""
 
-    def __init__(self, network: Network, demand: Demand, valid_inequalities: bool = False) -> None:
+    def __init__(self, network: SharingSite, demand: Demand, valid_inequalities: bool = False) -> None:
         if not (len(network.buildings) and len(network.stations) and len(network.link_ends) and len(network.hours) > 1):
             raise InputError("The reference model needs a building, a station, a link and two hours at least.")
         self.first = FirstStage(network, valid_inequalities)

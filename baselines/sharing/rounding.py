@@ -8,6 +8,8 @@ from evgym.baselines.sharing.recourse import Sample
 from evgym.envs.sharing.site import BACKWARD, BATTERY, FORWARD
 
 _USED_KW = 1e-6
+_HEAT_ROUNDS_UP = 0.25
+"""A heat store runs if the scenarios use this share of its lowest rate."""
 _SHARES_A_ROUND = {
     "meter": (0.5, 1),
     "rack": (0.5, 1),
@@ -72,7 +74,7 @@ def _store_modes(sample: Sample, index: int, hour: int) -> np.ndarray:
             so_far = sample.modes[:hour, columns[site]]
             shares[site] *= store_can_follow(stores[site], sample.store_kwh[site, index], np.append(so_far, mode))
         # Heat cannot be passed on, and too much of it is only spilled.
-        modes[_largest(shares) if index == BATTERY else shares >= 0.25] = mode
+        modes[_largest(shares) if index == BATTERY else shares >= _HEAT_ROUNDS_UP] = mode
     return modes
 
 
@@ -90,8 +92,9 @@ def _round_contested(sample: Sample, kind: str, share: float) -> None:
         spare_kw = (model.sites.import_limit_kw - model.sites.electric_kw)[:, ends]
         modes = np.where(np.maximum(usual, other) > _USED_KW, modes, spare_kw[..., 0] < spare_kw[..., 1])
         # A site's last link gives it the direction that it lacks, so its links are decided one at a time.
-        siblings = (ends[:, None, 0] == ends[:, 0]) & ~np.eye(len(ends), dtype=bool)
-        has_forward, has_backward, has_open = ((decided == mode) @ siblings for mode in (FORWARD, BACKWARD, OPEN))
+        has_forward, has_backward, has_open = (
+            _among_siblings(decided == mode, ends[:, 0]) for mode in (FORWARD, BACKWARD, OPEN)
+        )
         modes = np.where(
             (has_forward ^ has_backward) & ~has_open & (contested | (lead <= _USED_KW)), has_forward, modes
         )
@@ -102,3 +105,10 @@ def _round_contested(sample: Sample, kind: str, share: float) -> None:
     if share < 1 and contested.any():
         modes = np.where(contested & (lead >= np.quantile(lead[contested], 1 - share)), modes, OPEN)
     _decide(sample, kind, slice(None), modes)
+
+
+def _among_siblings(marked: np.ndarray, first_end: np.ndarray) -> np.ndarray:
+    """(hours, links) Whether another link with the same first end is marked."""
+    counts = np.zeros((len(marked), first_end.max(initial=0) + 1), int)
+    np.add.at(counts.T, first_end, marked.T)
+    return counts[:, first_end] > marked

@@ -17,8 +17,9 @@ from evgym.baselines.sharing.sampling import Demand, draw_sample
 from evgym.baselines.sharing.solve import Evaluation, bound_across_parts, choose_and_improve, evaluate, solve_sample
 from evgym.core.errors import ConfigError, InputError
 from evgym.envs.common.config import ConfigSource, load_config
+from evgym.envs.common.sizes import check_size
 from evgym.envs.sharing.config import SharingConfig
-from evgym.envs.sharing.site import Network
+from evgym.envs.sharing.site import SharingSite
 from evgym.parallel.executor import Executor
 
 _SCREENING, _REPLICATION, _SELECTION, _EVALUATION = range(4)
@@ -30,6 +31,10 @@ _REPLICATION_PACE, _SELECTION_PACE = 400, 2000
 _SCREENING_SCENARIOS = 4
 _BATCH_SITE_HOURS = 5000
 """The size of one piece of the evaluation."""
+_RIVAL_EVERY = 5
+"""One batch in this many also runs the plan for the forecast."""
+_MOST_EVALUATED = 400_000_000_000
+_SELECTION_TRIALS_A_SCENARIO = 70
 _REPLAYED = 20
 
 
@@ -74,7 +79,7 @@ class Plan:
 class _Source:
     """Draws one part's scenarios."""
 
-    network: Network
+    network: SharingSite
     variability: float
     latin: bool
     seed: tuple[int, int]
@@ -100,12 +105,12 @@ class _Screened:
     modes: np.ndarray
     evaluation: Evaluation
     bound: float = -np.inf
-    hurried: bool = False
+    timed_out: bool = False
 
 
 def _plan_for_forecast(source: _Source, effort: Effort) -> _Screened:
     candidate = solve_sample(source.network, Demand.of(source.network)._replace(whole_vehicles=False), effort)
-    return replace(source.screened(candidate.modes), bound=candidate.bound, hurried=candidate.hurried)
+    return replace(source.screened(candidate.modes), bound=candidate.bound, timed_out=candidate.timed_out)
 
 
 def _replicate(source: _Source, count: int, number: int, effort: Effort) -> _Screened | None:
@@ -113,7 +118,7 @@ def _replicate(source: _Source, count: int, number: int, effort: Effort) -> _Scr
         candidate = solve_sample(source.network, source.sample(count, _REPLICATION, number), effort)
     except TimeoutError:
         return None
-    return replace(source.screened(candidate.modes), bound=candidate.bound, hurried=candidate.hurried)
+    return replace(source.screened(candidate.modes), bound=candidate.bound, timed_out=candidate.timed_out)
 
 
 def _select(source: _Source, candidates: list[np.ndarray], count: int, effort: Effort) -> _Screened | None:
@@ -122,8 +127,8 @@ def _select(source: _Source, candidates: list[np.ndarray], count: int, effort: E
         modes = choose_and_improve(source.network, candidates, source.sample(count, _SELECTION), effort)
     except TimeoutError:
         return None
-    hurried = deadline.passed
-    return replace(source.screened(modes), hurried=hurried)
+    timed_out = deadline.passed
+    return replace(source.screened(modes), timed_out=timed_out)
 
 
 def _evaluate(
@@ -170,7 +175,7 @@ class _Run:
     def __init__(self, config: SharingConfig, seed: int, executor: Executor) -> None:
         self.config, self.settings, self.seed, self.executor = config, config.plan, seed, executor
         self.started = time.monotonic()
-        self.partition = Partition(config.network)
+        self.partition = Partition(config.site)
         self.latin = self.settings.sampling == "latin"
         self.stopped: str | None = None
         self.scenarios = self.settings.scenarios
@@ -183,7 +188,7 @@ class _Run:
         self.parts = [_Progress(*each) for each in zip(sources, first, strict=True)]
         self.forecast_bound = sum(each.bound for each in first)
         if not self.partition.is_exact:
-            forecast = Demand.of(config.network)._replace(whole_vehicles=False)
+            forecast = Demand.of(config.site)._replace(whole_vehicles=False)
             (self.forecast_bound,) = executor.map(bound_across_parts, [(self.partition, forecast)], "Bound")
 
     def _time_each_s(self, share: float, tasks: int) -> float:
@@ -226,20 +231,21 @@ class _Run:
         """Step 5, on a sample of its own: the least of several estimates would be too low for step 3."""
         time_each_s = self._time_each_s(0.8 * (_SELECTION_END - _REPLICATIONS_END), len(self.parts))
         count = self._affordable(self.settings.selection_scenarios, time_each_s, _SELECTION_PACE)
-        effort = Effort(trials=70 * count, time_limit_s=1.5 * time_each_s)  # earlier stages seldom use all their time
+        # Earlier stages seldom use all their time, so this one may take half as long again.
+        effort = Effort(trials=_SELECTION_TRIALS_A_SCENARIO * count, time_limit_s=1.5 * time_each_s)
         tasks = [(part.source, [each.modes for each in part.candidates], count, effort) for part in self.parts]
         for index, selected in self._stage(_select, tasks, "Selection", _SELECTION_END):
             self.parts[index].selected = selected
 
     def evaluate(self) -> None:
-        """Step 3. Every fifth batch also runs the plan for the forecast."""
+        """Step 3."""
         total, runs = self.settings.evaluation_scenarios, []
         for part in self.parts:
             size = max(_BATCH_SITE_HOURS // part.source.network.sites.size // 2 * 2, _SCREENING_SCENARIOS)
             runs += [(batch, min(size, total - first), part) for batch, first in enumerate(range(0, total, size))]
         runs.sort(key=lambda run: run[0])
         tasks = [
-            (part.source, part.best.modes, None if batch % 5 else part.forecast.modes, count, batch)
+            (part.source, part.best.modes, None if batch % _RIVAL_EVERY else part.forecast.modes, count, batch)
             for batch, count, part in runs
         ]
         for index, result in self._stage(_evaluate, tasks, "Evaluation", 1.0):
@@ -258,11 +264,11 @@ class _Run:
         if not self.partition.is_exact or lower.mean < self.forecast_bound:
             lower = Estimate(self.forecast_bound)
         savings = [np.concatenate([saved for _, saved in own]) for own in batches] if all(batches) else []
-        flows = {name: np.zeros(self.config.network.sites.shape) for name in evaluations[0][0].traces[0]}
+        flows = {name: np.zeros(self.config.site.sites.shape) for name in evaluations[0][0].traces[0]}
         for part, (first, *_) in zip(self.partition.parts, evaluations, strict=True):
             for name, means in flows.items():
                 means[:, part.sites] = np.mean([trace[name] for trace in first.traces], axis=0)
-        hurried = any(each.hurried for part in self.parts for each in (*part.candidates, part.best))
+        timed_out = any(each.timed_out for part in self.parts for each in (*part.candidates, part.best))
         return Plan(
             config=self.config,
             seed=self.seed,
@@ -277,7 +283,7 @@ class _Run:
             flows=flows,
             parts=len(self.parts),
             is_cut=not self.partition.is_exact,
-            stopped=self.stopped or ("time limit" if hurried else None),
+            stopped=self.stopped or ("time limit" if timed_out else None),
             seconds=time.monotonic() - self.started,
         )
 
@@ -292,6 +298,8 @@ def plan(config: ConfigSource, seed: int = 0, executor: Executor | None = None) 
         raise ConfigError(f"This is a {loaded.environment} config. A plan is for a sharing network, such as 'sharing'.")
     if seed < 0:
         raise InputError(f"seed is {seed}. Use 0 or more.")
+    evaluated = loaded.plan.evaluation_scenarios * loaded.site.sites.size
+    check_size("plan.evaluation_scenarios", evaluated, "scenarios × hours × sites", _MOST_EVALUATED, "Lower it")
     run = _Run(loaded, seed, executor or Executor())
     try:
         run.replicate()

@@ -6,8 +6,11 @@ from typing import NamedTuple, Self
 import numpy as np
 from scipy.special import ndtri
 
+from evgym.envs.common.sizes import check_size
 from evgym.envs.sharing.scenario import factor_of
-from evgym.envs.sharing.site import WHOLE_WITHIN, Network
+from evgym.envs.sharing.site import WHOLE_WITHIN, SharingSite
+
+_MOST_SAMPLED = 20_000_000
 
 
 class Demand(NamedTuple):
@@ -21,7 +24,7 @@ class Demand(NamedTuple):
     """Without whole vehicles the cost is convex in the demand, so that of the forecast is a lower bound."""
 
     @classmethod
-    def of(cls, network: Network, factor: np.ndarray | None = None) -> Self:
+    def of(cls, network: SharingSite, factor: np.ndarray | None = None) -> Self:
         """From factors on the forecast, (hours, sites) for each scenario. Without them, the forecast itself."""
         factor = (np.ones(network.sites.shape) if factor is None else factor).reshape(-1, *network.sites.shape)
         return cls(factor * network.sites.electric_kw, (factor * network.sites.heat_kw)[..., network.at_buildings])
@@ -30,7 +33,7 @@ class Demand(NamedTuple):
     def scenarios(self) -> int:
         return len(self.electric_kw)
 
-    def swappable(self, network: Network) -> np.ndarray:
+    def swappable(self, network: SharingSite) -> np.ndarray:
         """(scenarios, hours, stations) The most batteries that the vehicles take."""
         vehicles_kw = self.electric_kw[..., network.at_stations]
         if self.whole_vehicles:
@@ -43,7 +46,7 @@ class Demand(NamedTuple):
     def each(self) -> list[Self]:
         return [self.select(slice(index, index + 1)) for index in range(self.scenarios)]
 
-    def as_forecast(self, network: Network) -> Network:
+    def as_forecast(self, network: SharingSite) -> SharingSite:
         """The network whose forecast is the first scenario."""
         sites = network.sites.copy()
         sites["electric_kw"], sites["heat_kw"][:, network.at_buildings] = self.electric_kw[0], self.heat_kw[0]
@@ -55,12 +58,17 @@ class Demand(NamedTuple):
         return self._replace(electric_kw=self.electric_kw[..., sites], heat_kw=self.heat_kw[..., buildings])
 
 
-def draw_sample(network: Network, variability: float, count: int, seed: tuple[int, ...], latin: bool = False) -> Demand:
+def draw_sample(
+    network: SharingSite, variability: float, count: int, seed: tuple[int, ...], latin: bool = False
+) -> Demand:
     """Scenarios with the environment's distribution, from a stream that no episode uses.
 
     A Latin hypercube comes in mirrored pairs. Each scenario still has the true distribution, so a mean over
     the sample is unbiased and SAA's lower bound stays valid, while both vary much less.
     """
+    size = count * len(network.hours) * (len(network.names) + len(network.link_ends))
+    fix = "Lower 'plan.scenarios', 'plan.selection_scenarios' or 'hours'"
+    check_size("plan", size, "scenarios × hours × (sites + links) in a sample", _MOST_SAMPLED, fix)
     generator = np.random.default_rng(seed)
     shape = (len(network.hours), len(network.buildings) + 1)
     errors = generator.standard_normal((count, *shape))

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from evgym.baselines.sharing.effort import Effort
+from evgym.baselines.sharing.effort import SITE_NODES, Effort
 from evgym.baselines.sharing.sampling import draw_sample
 from evgym.baselines.sharing.solve import Evaluation, choose_and_improve, evaluate, solve_sample
 from evgym.envs.sharing.config import SharingConfig
@@ -30,7 +30,7 @@ class Variant:
         alike = replace(self, links=other.links, solar=other.solar) == other
         return alike and self != other and self.links <= other.links and self.solar <= other.solar
 
-    def config(self, base: SharingConfig, struck: str) -> SharingConfig:
+    def config(self, base: SharingConfig, outage_site: str) -> SharingConfig:
         changes: dict[str, Any] = {
             "link.limit_kw": np.multiply(base.link.limit_kw, self.links).tolist(),
             "building.solar_kw": base.building.solar_kw * self.solar,
@@ -38,7 +38,7 @@ class Variant:
             "variability": self.variability,
         }
         if self.outage_start is not None:
-            changes["outages"] = [{"start_hour": self.outage_start, "hours": OUTAGE_HOURS, "sites": [struck]}]
+            changes["outages"] = [{"start_hour": self.outage_start, "hours": OUTAGE_HOURS, "sites": [outage_site]}]
         return base.replace(changes)
 
 
@@ -62,14 +62,14 @@ class Result(NamedTuple):
 
 
 def run_variants(
-    base: SharingConfig, sites: np.ndarray, struck: str, scenarios: int, thorough: bool, seed: tuple[int, int]
+    base: SharingConfig, sites: np.ndarray, outage_site: str, scenarios: int, thorough: bool, seed: tuple[int, int]
 ) -> list[Result]:
     """Plan and evaluate each of `VARIANTS` for one part of the network, on common random numbers.
 
     A variant also tries the commitments and swaps of those that have less, and keeps them if they cost less.
     So no fault of the search can make wider links or more solar look dearer.
     """
-    networks = {variant: variant.config(base, struck).network.part(sites) for variant in VARIANTS}
+    networks = {variant: variant.config(base, outage_site).site.part(sites) for variant in VARIANTS}
     planning, fresh = (
         {
             each: draw_sample(networks[each], each.variability, scenarios, (*seed, stream), latin=True)
@@ -77,7 +77,7 @@ def run_variants(
         }
         for stream in range(2)
     )
-    afresh = Effort(site_nodes=30 * thorough, trials=50 * scenarios)
+    afresh = Effort(site_nodes=SITE_NODES * thorough, trials=50 * scenarios)
     starts = {each: solve_sample(networks[each], planning[each], afresh).modes for each in (BASE, NO_LINKS)}
     best: dict[Variant, tuple[np.ndarray, Evaluation]] = {}
     for variant, network in networks.items():

@@ -2,6 +2,7 @@
 
 from typing import NamedTuple
 
+import highspy
 import numpy as np
 
 from evgym.baselines.sharing.commitments import MODES
@@ -16,11 +17,12 @@ from evgym.baselines.sharing.sampling import Demand
 from evgym.baselines.sharing.search import LocalSearch
 from evgym.envs.sharing.actions import Dispatch
 from evgym.envs.sharing.simulator import replay
-from evgym.envs.sharing.site import Network
+from evgym.envs.sharing.site import SharingSite
 
 _TINY_SITE_HOURS = 40
 """Up to this many, counted over the scenarios, a short branch and bound follows, which usually finishes the job."""
 _TINY_NODES = 300
+_BOUND_TIME_SHARE = 0.7
 
 
 class Candidate(NamedTuple):
@@ -29,29 +31,31 @@ class Candidate(NamedTuple):
     """The sample's mean. The stock is fractional in it, unless `stock` is given."""
     bound: float
     """No commitments cost less on the sample."""
-    hurried: bool
+    timed_out: bool
     """Whether the time limit cut the work short."""
     stock: np.ndarray | None = None
     """(hours, stations) After each hour of the first scenario, if branch and bound chose it."""
 
 
-def solve_sample(network: Network, demand: Demand, effort: Effort) -> Candidate:
+def solve_sample(network: SharingSite, demand: Demand, effort: Effort) -> Candidate:
     """Raises `TimeoutError` if the time limit passes before each scenario is solved once."""
     deadline = Deadline(effort.time_limit_s)
     sample = Sample.of(network, demand, deadline)
     bound = float(sample.costs.mean())
-    starts, hurried = [sample.modes], False
+    starts, timed_out = [sample.modes], False
     if effort.site_nodes and not deadline.passed:
-        by_site, chosen, hurried = bound_by_site(network, demand, Duals.of(sample), effort, deadline.share(0.7))
+        by_site, chosen, timed_out = bound_by_site(
+            network, demand, Duals.of(sample), effort, deadline.share(_BOUND_TIME_SHARE)
+        )
         bound = max(bound, by_site)
         starts.insert(0, chosen)  # it is usually the better, unless too many generators answered the same price
     rounded = [_round(sample, modes, deadline) for modes in starts if modes is starts[0] or not deadline.passed]
     sample.modes = min(rounded, key=lambda each: each[0])[1]
     LocalSearch(sample).run(effort.trials, deadline)
     round_directions(sample, deadline)
-    candidate = Candidate(sample.modes, sample.settle(), bound, hurried or deadline.passed)
+    candidate = Candidate(sample.modes, sample.settle(), bound, timed_out or deadline.passed)
     if effort.branching_s:
-        return _branch(network, demand, effort, candidate, 2**31 - 1, min(effort.branching_s, deadline.left_s))
+        return _branch(network, demand, effort, candidate, highspy.kHighsIInf, min(effort.branching_s, deadline.left_s))
     if demand.electric_kw.size <= _TINY_SITE_HOURS:
         return _branch(network, demand, effort, candidate, _TINY_NODES, deadline.left_s)
     return candidate
@@ -60,7 +64,7 @@ def solve_sample(network: Network, demand: Demand, effort: Effort) -> Candidate:
 def _round(sample: Sample, modes: np.ndarray, deadline: Deadline) -> tuple[float, np.ndarray]:
     sample.modes = modes
     sample.settle(everything=True)
-    # Hurried rounding is poor, and that of a single scenario is quick. It is also the plan that all else falls back on.
+    # A single scenario ignores the deadline: its rounding is quick, and is the plan that all else falls back on.
     round_devices(sample, range(len(modes)), deadline if len(sample.programs) > 1 else Deadline())
     # A single scenario uses each meter, rack and link one way only, so their directions can wait.
     if len(sample.programs) > 1:
@@ -69,7 +73,7 @@ def _round(sample: Sample, modes: np.ndarray, deadline: Deadline) -> tuple[float
 
 
 def _branch(
-    network: Network, demand: Demand, effort: Effort, candidate: Candidate, nodes: int, time_limit_s: float
+    network: SharingSite, demand: Demand, effort: Effort, candidate: Candidate, nodes: int, time_limit_s: float
 ) -> Candidate:
     model = Model(network, demand, whole_stock=demand.whole_vehicles)
     extensive = Extensive(model, MODES, effort.valid_inequalities)
@@ -97,7 +101,9 @@ def bound_across_parts(partition: Partition, demand: Demand) -> float:
     )
 
 
-def choose_and_improve(network: Network, candidates: list[np.ndarray], demand: Demand, effort: Effort) -> np.ndarray:
+def choose_and_improve(
+    network: SharingSite, candidates: list[np.ndarray], demand: Demand, effort: Effort
+) -> np.ndarray:
     """The commitments that cost least on this sample, after a local search on it. May raise `TimeoutError`."""
     deadline = Deadline(effort.time_limit_s)
     sample = Sample.of(network, demand, deadline, candidates[0])
@@ -121,14 +127,14 @@ class Evaluation(NamedTuple):
 
 
 def evaluate(
-    network: Network, modes: np.ndarray, demand: Demand, replayed: int = 0, stocks: np.ndarray | None = None
+    network: SharingSite, modes: np.ndarray, demand: Demand, replayed: int = 0, stocks: np.ndarray | None = None
 ) -> Evaluation:
     """Dispatch each scenario with hindsight under fixed commitments, as the second stage does."""
     recourse = Recourse(Model(network, demand.select(slice(1))))
     recourse.commit(modes)
     costs, chosen, replays = [], [], []
     for index, scenario in enumerate(demand.each()):
-        recourse.face(scenario)
+        recourse.set_demand(scenario)
         cost, values = recourse.solve_whole(stock=None if stocks is None else stocks[index])
         costs.append(cost)
         chosen.append(values[recourse.model.stock[0, 1:]].round())

@@ -1,7 +1,8 @@
 """The study of Quddus et al. (2018): the methods of Table 2, and the sensitivities of section 4.3."""
 
 from collections.abc import Iterator
-from typing import Any, cast
+from dataclasses import replace
+from typing import cast
 
 import numpy as np
 
@@ -23,11 +24,12 @@ from evgym.core.seeds import evaluation_seeds
 from evgym.envs.common.config import load_config
 from evgym.envs.sharing.config import SharingConfig
 from evgym.envs.sharing.render import MIX_CAPTION, mix_figure
-from evgym.envs.sharing.site import Network
+from evgym.envs.sharing.site import SharingSite
 from evgym.parallel.executor import Executor
-from evgym.reporting.pages import Column, Picture, Table
+from evgym.reporting.pages import Picture
 from evgym.reporting.plots import new_figure, to_picture
 from evgym.reporting.report import Report
+from evgym.reporting.study import Row, beside_the_paper, row
 
 SCENARIOS, QUICK_SCENARIOS = 20, 8
 
@@ -44,6 +46,7 @@ TABLE_2 = (
     (0.35, 22.09, 0.75, 15.09, 0.74, 25.67, 0.55, 23.78),
     (0.24, 49.87, 0.41, 38.54, 0.68, 30.41, 0.28, 35.64),
 )
+PAPER_BUILDINGS = 43
 TABLE_3 = {0.0: 18_073, 0.8: 16_908, 0.9: 16_349, 1.0: 15_820, 1.1: 15_338, 1.2: 14_757}
 TABLE_5_COLUMNS = (
     *(("building", name) for name in ("grid", "generator", "solar", "battery", "links")),
@@ -80,7 +83,6 @@ NOTES = (
     "a neighbour's meter costs only the fee more. Generators already run flat out by day.",
 )
 
-Row = dict[str, Any]
 _USES = {
     "grid": "import_kw",
     "generator": "generator_kw",
@@ -88,10 +90,6 @@ _USES = {
     "v2g": "v2g_kw",
     "links": "received_kw",
 }
-
-
-def _row(quantity: str, paper: float | str | None, ours: float | None) -> Row:
-    return {"quantity": quantity, "paper": paper, "ours": ours}
 
 
 def _percent(value: float, base: float) -> float:
@@ -102,16 +100,16 @@ def _method_rows(outcomes: dict[tuple[int, str], dict[str, float]]) -> Iterator[
     for (index, method), outcome in outcomes.items():
         size, at = SMALL_SIZES[index], 2 * METHODS.index(method)
         name = f"{size.stations} stations, {size.hours} h, {method}"
-        yield _row(f"{name}: gap (%)", TABLE_2[index][at], 100 * outcome["gap"])
-        yield _row(f"{name}: seconds", TABLE_2[index][at + 1], outcome["seconds"])
+        yield row(f"{name}: gap (%)", TABLE_2[index][at], 100 * outcome["gap"])
+        yield row(f"{name}: seconds", TABLE_2[index][at + 1], outcome["seconds"])
 
 
 def _link_rows(cost: dict[Variant, float], buildings: int) -> Iterator[Row]:
-    yield _row("Cost a day for each building", TABLE_3[1.0] / 43, cost[BASE] / buildings)
+    yield row("Cost a day for each building", TABLE_3[1.0] / PAPER_BUILDINGS, cost[BASE] / buildings)
     for scale in (each for each in LINK_SCALES if each != 1):
         name = f"Link limits {scale - 1:+.0%}" if scale else "No links"
         paper = _percent(TABLE_3[scale], TABLE_3[1.0]) if scale in TABLE_3 else None
-        yield _row(f"{name}: change in cost (%)", paper, _percent(cost[Variant(links=scale)], cost[BASE]))
+        yield row(f"{name}: change in cost (%)", paper, _percent(cost[Variant(links=scale)], cost[BASE]))
 
 
 def _solar_rows(cost: dict[Variant, float]) -> Iterator[Row]:
@@ -119,11 +117,11 @@ def _solar_rows(cost: dict[Variant, float]) -> Iterator[Row]:
         linked, alone = cost[Variant(solar=scale)], cost[Variant(0.0, scale)]
         name, paper = f"Solar {scale - 1:+.0%}" if scale != 1 else "Solar as given", TABLE_6[scale]
         if scale != 1:
-            yield _row(f"{name}: change in cost (%)", _percent(paper[0], TABLE_6[1.0][0]), _percent(linked, cost[BASE]))
-        yield _row(f"{name}: extra cost without links (%)", _percent(paper[1], paper[0]), _percent(alone, linked))
+            yield row(f"{name}: change in cost (%)", _percent(paper[0], TABLE_6[1.0][0]), _percent(linked, cost[BASE]))
+        yield row(f"{name}: extra cost without links (%)", _percent(paper[1], paper[0]), _percent(alone, linked))
 
 
-def _variability_rows(results: dict[Variant, Result], network: Network) -> Iterator[Row]:
+def _variability_rows(results: dict[Variant, Result], network: SharingSite) -> Iterator[Row]:
     """The paper shows these only as pictures, so its column has the direction that its text gives."""
     buildings, stations = network.at_buildings, network.at_stations
     for variability in VARIABILITIES:
@@ -133,13 +131,13 @@ def _variability_rows(results: dict[Variant, Result], network: Network) -> Itera
             (None, None) if variability == BASE.variability else ("more", "less") if more else ("less", "more")
         )
         charged = (flows["charge_kw"][:, stations] / network.stations.charge_kwh).sum(axis=0).mean()
-        yield _row(f"{name}: change in cost (%)", None, _percent(summary["cost"], results[BASE].summary["cost"]))
-        yield _row(f"{name}: batteries charged, a station", rises, charged)
-        yield _row(f"{name}: kWh sold, a building", falls, flows["export_kw"][:, buildings].sum(axis=0).mean())
-        yield _row(f"{name}: kWh sold, a station", falls, flows["export_kw"][:, stations].sum(axis=0).mean())
+        yield row(f"{name}: change in cost (%)", None, _percent(summary["cost"], results[BASE].summary["cost"]))
+        yield row(f"{name}: batteries charged, a station", rises, charged)
+        yield row(f"{name}: kWh sold, a building", falls, flows["export_kw"][:, buildings].sum(axis=0).mean())
+        yield row(f"{name}: kWh sold, a station", falls, flows["export_kw"][:, stations].sum(axis=0).mean())
 
 
-def _outage_rows(results: dict[Variant, Result], network: Network, struck: list[int]) -> Iterator[Row]:
+def _outage_rows(results: dict[Variant, Result], network: SharingSite, struck: list[int]) -> Iterator[Row]:
     def used_kwh(variant: Variant, kind: str, source: str) -> float:
         flows = results[variant].flows
         sites = [site for site in struck if (site < len(network.buildings)) == (kind == "building")]
@@ -151,10 +149,10 @@ def _outage_rows(results: dict[Variant, Result], network: Network, struck: list[
         for (kind, source), figure in zip(TABLE_5_COLUMNS, paper, strict=True):
             usual_kwh = used_kwh(BASE, kind, source)
             ours = _percent(used_kwh(variant, kind, source), usual_kwh) if usual_kwh >= 1 else None
-            yield _row(f"{name}, {kind}: change in {source} (%)", figure, ours)
+            yield row(f"{name}, {kind}: change in {source} (%)", figure, ours)
 
 
-def _variability_picture(results: dict[Variant, Result], network: Network) -> Picture:
+def _variability_picture(results: dict[Variant, Result], network: SharingSite) -> Picture:
     figure, axes = new_figure(1, 3, height=3.2)
     stations, edges = network.at_stations, np.arange(len(network.hours) + 1)
     for variability in VARIABILITIES:
@@ -178,7 +176,7 @@ def _sensitivities(
     config: SharingConfig, quick: bool, seed: int, executor: Executor
 ) -> tuple[dict[Variant, Result], list[int]]:
     """The results for the whole network, and the sites that outages strike: in turn a building and a station."""
-    network, generator = config.network, np.random.default_rng(seed)
+    network, generator = config.site, np.random.default_rng(seed)
     parts = Partition(network).parts
     struck = [
         int(part.sites[-1] if index % 2 else generator.choice(part.buildings)) for index, part in enumerate(parts)
@@ -201,7 +199,7 @@ def _sensitivities(
 def reproduce(quick: bool, seed: int, executor: Executor) -> Report:
     seeds = evaluation_seeds(seed, 1)
     config = cast(SharingConfig, load_config("sharing-sf", {"stations": 2, "buildings": 8} if quick else None))
-    network = config.network
+    network = config.site
     results, struck = _sensitivities(config, quick, seed, executor)
     runs = [(index, method) for index in range(1 if quick else len(SMALL_SIZES)) for method in METHODS]
     tasks = [(config, SMALL_SIZES[index], method, seed) for index, method in runs]
@@ -223,7 +221,6 @@ def reproduce(quick: bool, seed: int, executor: Executor) -> Report:
             "A dash marks a run that found no plan or no bound.",
         ),
     }
-    columns = [Column("quantity", "Quantity"), Column("paper", "Paper"), Column("ours", "Ours")]
     variants = [{**vars(variant), **result.summary} for variant, result in results.items()]
     return Report(
         title="Energy sharing: the study of Quddus et al. (2018)",
@@ -234,11 +231,11 @@ def reproduce(quick: bool, seed: int, executor: Executor) -> Report:
         parts=[
             to_picture("The base case, as in Figure 5", mix_figure(network, results[BASE].flows), MIX_CAPTION),
             _variability_picture(results, network),
-            *(Table(title, columns, rows, caption) for title, (rows, caption) in sections.items()),
+            *(replace(beside_the_paper(rows, title), caption=caption) for title, (rows, caption) in sections.items()),
         ],
         notes=list(NOTES),
         data={
-            "rows": [row for rows, _ in sections.values() for row in rows],
+            "rows": [each for rows, _ in sections.values() for each in rows],
             "variants": variants,
             "quick": quick,
             "seeds": list(seeds),

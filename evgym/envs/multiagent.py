@@ -22,20 +22,20 @@ if TYPE_CHECKING:
     from evgym.envs.octopus.config import OctopusConfig
     from evgym.envs.sharing.config import SharingConfig
 
-Share = tuple[str, Mapping[str, np.ndarray], np.ndarray]
+AgentView = tuple[str, Mapping[str, np.ndarray], np.ndarray]
 """An agent's name, the entities that it sees of each kind, and its entries in the action."""
 
 
-def _chargers(config: "OctopusConfig") -> Iterator[Share]:
-    for charger in range(len(config.structure.cables)):
-        cables = config.structure.cables_of(charger)
+def _chargers(config: "OctopusConfig") -> Iterator[AgentView]:
+    for charger in range(len(config.site.cables)):
+        cables = config.site.cables_of(charger)
         yield f"charger_{charger}", {"cable": cables}, cables
 
 
-def _sites(config: "SharingConfig") -> Iterator[Share]:
+def _sites(config: "SharingConfig") -> Iterator[AgentView]:
     from evgym.envs.sharing.actions import ENTRIES, action_slices
 
-    network = config.network
+    network = config.site
     entries = {
         kind: np.arange(where.start, where.stop).reshape(-1, len(ENTRIES[kind]))
         for kind, where in action_slices(network).items()
@@ -49,7 +49,7 @@ def _sites(config: "SharingConfig") -> Iterator[Share]:
         yield name, {kind: np.array([index]), "link": touching}, own
 
 
-_SHARES: dict[str, Any] = {"octopus": _chargers, "sharing": _sites}
+_AGENTS_OF: dict[str, Any] = {"octopus": _chargers, "sharing": _sites}
 
 
 def _local(layout: Layout, seen: Mapping[str, np.ndarray]) -> tuple[Layout, np.ndarray]:
@@ -80,7 +80,7 @@ class ParallelSite(ParallelEnv):
 
     def __init__(self, config: ConfigSource, render_mode: str | None = None, **settings: Any) -> None:
         self.config = load_config(config, settings)
-        if self.config.environment not in _SHARES:
+        if self.config.environment not in _AGENTS_OF:
             raise ConfigError(
                 f"The {self.config.environment} environment has one controller. Use an octopus or a sharing config."
             )
@@ -88,14 +88,16 @@ class ParallelSite(ParallelEnv):
         """The single-agent environment underneath."""
         self.render_mode = render_mode
         self.metadata = {**self.site.metadata, "name": f"evgym_{self.config.environment}_v0"}
-        self._layouts, self._seen, self._set = {}, {}, {}
-        for agent, seen, entries in _SHARES[self.config.environment](self.config):
+        self._layouts, self._seen, self._controlled = {}, {}, {}
+        for agent, seen, entries in _AGENTS_OF[self.config.environment](self.config):
             self._layouts[agent], self._seen[agent] = _local(self.config.layout, seen)
-            self._set[agent] = entries
-        self.possible_agents: list[str] = list(self._set)
+            self._controlled[agent] = entries
+        self.possible_agents: list[str] = list(self._controlled)
         self.agents: list[str] = []
         self.observation_spaces = {agent: layout.space() for agent, layout in self._layouts.items()}
-        self.action_spaces = {agent: spaces.Box(-1, 1, own.shape, np.float32) for agent, own in self._set.items()}
+        self.action_spaces = {
+            agent: spaces.Box(-1, 1, own.shape, np.float32) for agent, own in self._controlled.items()
+        }
         self.state_space = self.site.observation_space
         self._checked = {agent: ActionChecker(space, ()) for agent, space in self.action_spaces.items()}
         self._state = np.zeros(self.config.layout.size, np.float32)
@@ -118,12 +120,12 @@ class ParallelSite(ParallelEnv):
         return self._observations(), {agent: {} for agent in self.agents}
 
     def step(self, actions: Mapping[str, Any]) -> tuple[dict[str, Any], ...]:
-        if self.agents and (odd := actions.keys() ^ self._set.keys()):
+        if self.agents and (odd := actions.keys() ^ self._controlled.keys()):
             raise ActionError(f"Give one action for each agent. Missing or unknown: {sorted(map(str, odd))}.")
         joint = np.zeros(self.site.action_space.shape)
         for agent in self.agents:
             try:
-                joint[self._set[agent]] = self._checked[agent](actions[agent])
+                joint[self._controlled[agent]] = self._checked[agent](actions[agent])
             except ActionError as error:
                 raise ActionError(f"{agent}: {error}") from None
         self._state, reward, over, _, info = self.site.step(joint)

@@ -1,6 +1,8 @@
 """The physics of a batch of episodes: what the single and the vector environment both drive."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Iterable, Sequence
+from functools import cache
 from typing import Any, ClassVar
 
 import numpy as np
@@ -8,7 +10,9 @@ from gymnasium import spaces
 
 from evgym.core import seeds
 from evgym.core.errors import ActionError, ConfigError, InputError
+from evgym.core.records import record
 from evgym.envs.common.config import ConfigSource, EnvConfig, load_config
+from evgym.envs.common.observation import Layout, check_written, feature_tables
 
 
 class Simulator(ABC):
@@ -48,6 +52,16 @@ class Simulator(ABC):
     def trace(self) -> dict[str, Any]:
         """What happened in slot 0 so far, for `render` and the report's pictures."""
 
+    def start(self, slots: np.ndarray, seeds: Sequence[int], observations: np.ndarray) -> None:
+        """Start an episode in each of these slots, and write its row of `observations`. Override it only for speed."""
+        for slot, seed in zip(slots.tolist(), seeds, strict=True):
+            observations[slot] = self.load(slot, self.draw(seed))
+
+    def summaries(self, slots: np.ndarray) -> dict[str, np.ndarray]:
+        """Each entry of `summary`, for these slots. Override it only for speed."""
+        each = [self.summary(slot) for slot in slots.tolist()]
+        return {name: np.array([totals[name] for totals in each]) for name in each[0]}
+
     def action_masks(self) -> np.ndarray:
         """(size, actions) Which discrete actions are allowed."""
         raise NotImplementedError(f"The {self.environment} environment has continuous actions, and no mask.")
@@ -61,6 +75,24 @@ class Simulator(ABC):
                 f"Make {config.family.env_id} with it."
             )
         return config
+
+
+def writing_tables(layout: Layout, names: Sequence[str], others: Iterable[str]) -> tuple[np.ndarray, np.ndarray]:
+    """For a kernel that writes `names`, one record each: where they start, and one over their scales.
+
+    `others` are the features that it copies from a table. Together they must be the whole layout.
+    """
+    check_written(layout, [*names, *others])
+    if absent := set(names) - layout.features.keys():
+        raise NotImplementedError(f"The simulator writes {sorted(absent)}, which the observation does not have.")
+    starts, scales = feature_tables(layout, names)
+    start_type, factor_type = _table_types(" ".join(names))
+    return starts.astype(start_type), (1 / scales.view(float)).view(factor_type)
+
+
+@cache  # Numba recognises a type of record quickly only if it is the very same object
+def _table_types(names: str) -> tuple[np.dtype, np.dtype]:
+    return record(u4=names), record(f8=names)  # unsigned starts spare a kernel the test for negative indices
 
 
 def next_seed(generator: np.random.Generator) -> int:
@@ -100,7 +132,7 @@ class ActionChecker:
             if self.choices is not None and array.dtype.kind != "f":
                 return self._choice(array)
             array = array.astype(np.float64)
-        lowest = array.min()
+        lowest = array.item(array.argmin())  # NaN if there is one, in a quarter of the time of `min`
         if lowest != lowest:
             raise ActionError(f"The action is NaN at index {np.argwhere(np.isnan(array))[0].tolist()}.")
         return array if self.choices is None else self._choice(array)

@@ -13,12 +13,16 @@ from evgym.core.errors import InputError
 from evgym.envs.common.config import ConfigSource
 from evgym.envs.common.simulator import ActionChecker, Simulator, given_scenario, next_seed
 
+MAX_ENVS = 20_000_000
+MAX_OBSERVED_ENTRIES = 2_000_000_000
+
 
 class SimulatorVectorEnv(VectorEnv):
     """`num_envs` episodes stepped by one kernel call.
 
     After `reset(seed=s)`, sub-environment `i` follows a single environment that was reset with `s + i`,
     in later episodes too. `autoreset_mode` is Gymnasium's `NEXT_STEP` (the default) or `SAME_STEP`.
+    `num_envs` is at most 20 million, and the observations together have at most 2 billion entries.
     """
 
     metadata: dict[str, Any] = {"render_modes": [], "autoreset_mode": AutoresetMode.NEXT_STEP}  # noqa: RUF012
@@ -42,14 +46,20 @@ class SimulatorVectorEnv(VectorEnv):
         self.metadata = {**self.metadata, "autoreset_mode": mode}
         self.num_envs = num_envs
         self.config = self.simulator_class.load_config(config, settings)
-        self.simulator = self.simulator_class(self.config, num_envs, keep_trace=False)
+        if num_envs > (most := min(MAX_ENVS, MAX_OBSERVED_ENTRIES // self.config.layout.size)):
+            raise InputError(f"num_envs is {num_envs:,}. Ask for at most {most:,} with this config.")
         self.single_observation_space = self.config.layout.space()
-        self.single_action_space = self.simulator.action_space
-        self.observation_space = batch_space(self.single_observation_space, num_envs)
-        self.action_space = batch_space(self.single_action_space, num_envs)
+        try:
+            self.simulator = self.simulator_class(self.config, num_envs, keep_trace=False)
+            self.single_action_space = self.simulator.action_space
+            self.observation_space = batch_space(self.single_observation_space, num_envs)
+            self.action_space = batch_space(self.single_action_space, num_envs)
+        except MemoryError:
+            raise InputError(f"num_envs is {num_envs:,}, which does not fit in memory. Ask for fewer.") from None
         self._checked = ActionChecker(self.single_action_space, (num_envs,))
         self._generators: dict[int, np.random.Generator] = {}
-        self._waiting: list[int] = []
+        self._waiting: np.ndarray | None = None
+        """The slots that the next step restarts."""
 
     def reset(
         self, *, seed: int | Sequence[int | None] | None = None, options: dict[str, Any] | None = None
@@ -64,29 +74,29 @@ class SimulatorVectorEnv(VectorEnv):
         if len(slot_seeds) != self.num_envs:
             raise InputError(f"There are {len(slot_seeds)} seeds for {self.num_envs} environments. Give one each.")
         scenario = given_scenario(options)
-        observations = []
         for slot, slot_seed in enumerate(slot_seeds):
             if slot_seed is not None or slot not in self._generators:
                 self._generators[slot] = seeding.np_random(slot_seed)[0]
-            observations.append(
-                self._start(slot, slot_seed) if scenario is None else self.simulator.load(slot, scenario)
-            )
-        self._waiting = []
-        return np.stack(observations), {}
+        self._waiting = None
+        if scenario is not None:
+            return np.stack([self.simulator.load(slot, scenario) for slot in range(self.num_envs)]), {}
+        seeds = [next_seed(self._generators[slot]) if given is None else given for slot, given in enumerate(slot_seeds)]
+        observations = np.empty((self.num_envs, self.config.layout.size), np.float32)
+        self.simulator.start(np.arange(self.num_envs), seeds, observations)
+        return observations, {}
 
-    def _start(self, slot: int, seed: int | None = None) -> np.ndarray:
-        scenario = self.simulator.draw(next_seed(self._generators[slot]) if seed is None else seed)
-        return self.simulator.load(slot, scenario)
+    def _restart(self, slots: np.ndarray, observations: np.ndarray) -> None:
+        self.simulator.start(slots, [next_seed(self._generators[slot]) for slot in slots.tolist()], observations)
 
     def step(self, actions: Any) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, dict[str, Any]]:
         if not self._generators:
             raise ResetNeeded("No episode is running. Call reset() first.")
         observations, rewards, over = self.simulator.step(self._checked(actions))
         stepped = np.ones(self.num_envs, bool)
-        for slot in self._waiting:
-            observations[slot] = self._start(slot)
-            over[slot] = stepped[slot] = False
-        self._waiting = []
+        if (slots := self._waiting) is not None:
+            self._restart(slots, observations)
+            over[slots] = stepped[slots] = False
+            self._waiting = None
         info: dict[str, Any] = {}
         for name, column in zip(self.simulator.info_names, self.simulator.info.T.copy(), strict=True):
             info[name], info[f"_{name}"] = column, stepped
@@ -95,19 +105,17 @@ class SimulatorVectorEnv(VectorEnv):
         return observations, rewards, over, np.zeros(self.num_envs, bool), info
 
     def _finish(self, over: np.ndarray, observations: np.ndarray, info: dict[str, Any]) -> None:
-        slots = np.flatnonzero(over).tolist()
-        summaries = [self.simulator.summary(slot) for slot in slots]
+        slots = np.flatnonzero(over)
         summary: dict[str, np.ndarray] = {}
-        for name in summaries[0]:
+        for name, values in self.simulator.summaries(slots).items():
             summary[name], summary[f"_{name}"] = np.zeros(self.num_envs), over.copy()
-            summary[name][slots] = [totals[name] for totals in summaries]
+            summary[name][slots] = values
         ended = {"summary": summary, "_summary": over.copy()}
         if self.metadata["autoreset_mode"] is AutoresetMode.NEXT_STEP:
             info.update(ended)
             self._waiting = slots
             return
         final = np.full(self.num_envs, None, object)
-        for slot in slots:
-            final[slot] = observations[slot].copy()
-            observations[slot] = self._start(slot)
+        final[slots] = np.fromiter(observations[slots], object, len(slots))
+        self._restart(slots, observations)
         info.update(final_info={**info, **ended}, _final_info=over.copy(), final_obs=final, _final_obs=over.copy())

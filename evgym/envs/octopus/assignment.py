@@ -9,33 +9,33 @@ from numpy.typing import ArrayLike
 from evgym.core.compiling import kernel
 from evgym.core.errors import ConfigError
 from evgym.core.registry import resolve_users
-from evgym.envs.octopus.site import Structure
+from evgym.envs.octopus.site import OctopusSite
 from evgym.envs.octopus.vehicles import Vehicles
 
 if TYPE_CHECKING:
     from evgym.envs.octopus.config import OctopusConfig
 
-Rule = Callable[[Vehicles, Structure], ArrayLike]
+Rule = Callable[[Vehicles, OctopusSite], ArrayLike]
 """Gives each vehicle's charger. With plans known on arrival, it should use only those of earlier vehicles."""
 
 
-def sorted_balance(vehicles: Vehicles, structure: Structure) -> np.ndarray:
+def sorted_balance(vehicles: Vehicles, site: OctopusSite) -> np.ndarray:
     """The least flexible vehicle first, each to the least loaded charger that has a free cable."""
     workload = vehicles.inverse_flexibility
-    return _in_order_of(-workload, workload, structure)
+    return _in_order_of(-workload, workload, site)
 
 
-def greedy_balance(vehicles: Vehicles, structure: Structure) -> np.ndarray:
+def greedy_balance(vehicles: Vehicles, site: OctopusSite) -> np.ndarray:
     """The same in order of arrival, so that nothing need be known ahead."""
-    return _in_order_of(vehicles.arrival_step[:, 0], vehicles.inverse_flexibility, structure)
+    return _in_order_of(vehicles.arrival_step[:, 0], vehicles.inverse_flexibility, site)
 
 
 RULES: dict[str, Rule] = {"sorted-balance": sorted_balance, "greedy-balance": greedy_balance}
 
 
-def _in_order_of(key: np.ndarray, workload: np.ndarray, structure: Structure) -> np.ndarray:
+def _in_order_of(key: np.ndarray, workload: np.ndarray, site: OctopusSite) -> np.ndarray:
     chosen = np.empty(len(key), np.int64)
-    _balance(chosen, key.argsort(kind="stable"), workload, structure.cables, structure.output_kw, structure.outputs_kw)
+    _balance(chosen, key.argsort(kind="stable"), workload, site.cables, site.output_kw, site.outputs_kw)
     return chosen
 
 
@@ -48,17 +48,17 @@ def _balance(
     output_kw: np.ndarray,
     outputs: np.ndarray,
 ) -> None:
-    """Where outputs differ, loads are compared for each kW."""
-    # A tournament for each output keeps this at n log n: node i holds the less loaded of nodes 2i and 2i + 1.
+    """Give each vehicle in `order` the least loaded charger. Where outputs differ, loads are compared for each kW."""
+    # A tournament tree for each output keeps this at n log n: node i holds the less loaded of nodes 2i and 2i + 1.
     leaves = 1
     while leaves < len(cables):
         leaves *= 2
-    nobody = len(cables)
-    load, free = np.zeros(nobody + 1), cables.copy()
-    load[nobody] = np.inf
-    winners = np.full((len(outputs), 2 * leaves), nobody)
+    padding = len(cables)  # a charger that is never chosen, for the unused leaves
+    load, free = np.zeros(padding + 1), cables.copy()
+    load[padding] = np.inf
+    winners = np.full((len(outputs), 2 * leaves), padding)
     for kind in range(len(outputs)):
-        for charger in range(nobody):
+        for charger in range(len(cables)):
             if output_kw[charger] == outputs[kind]:
                 winners[kind, leaves + charger] = charger
         for node in range(leaves - 1, 0, -1):
@@ -94,18 +94,18 @@ def rule_of(config: "OctopusConfig") -> Rule:
     return found
 
 
-def connect(rule: Rule, vehicles: Vehicles, structure: Structure) -> np.ndarray:
+def connect(rule: Rule, vehicles: Vehicles, site: OctopusSite) -> np.ndarray:
     """(cables,) Each cable's vehicle, or -1. A charger's cables are taken in order of first arrival."""
-    chargers = np.asarray(rule(vehicles, structure))
+    chargers = np.asarray(rule(vehicles, site))
     if chargers.shape != vehicles.rate_kw.shape or (chargers.size and chargers.dtype.kind not in "iu"):
         raise ConfigError(
             f"'assignment': the rule gave {chargers.dtype} values of shape {chargers.shape}. "
             f"Return one charger's number for each of the {len(vehicles.rate_kw)} vehicles."
         )
-    on_cable = np.empty(len(structure.charger_of_cable), np.int64)
-    refused = _plug(on_cable, chargers.astype(np.int64, copy=False), vehicles.arrival_step, structure.first_cable)
+    on_cable = np.empty(len(site.charger_of_cable), np.int64)
+    refused = _plug(on_cable, chargers.astype(np.int64, copy=False), vehicles.arrival_step, site.first_cable)
     if refused >= 0:
-        count, charger = len(structure.cables), chargers[refused]
+        count, charger = len(site.cables), chargers[refused]
         problem = "which has no free cable" if 0 <= charger < count else f"but they run from 0 to {count - 1}"
         raise ConfigError(f"'assignment': the rule gave vehicle {refused} charger {charger}, {problem}.")
     return on_cable
@@ -113,7 +113,7 @@ def connect(rule: Rule, vehicles: Vehicles, structure: Structure) -> np.ndarray:
 
 @kernel
 def _plug(on_cable: np.ndarray, chargers: np.ndarray, arrival_step: np.ndarray, first_cable: np.ndarray) -> int:
-    """Returns the first vehicle that finds no cable, or -1."""
+    """Sort the vehicles onto their chargers' cables. Returns the first that finds no cable, or -1."""
     on_cable.fill(-1)
     next_cable = first_cable[:-1].copy()
     for vehicle, charger in enumerate(chargers):

@@ -8,9 +8,10 @@ import numpy as np
 from pydantic import AfterValidator, Field, NonNegativeFloat, field_validator
 
 from evgym.core.compiling import inlined, kernel
+from evgym.core.records import filled, record
 from evgym.core.settings import Settings
 from evgym.data.travel import DAY_END_HOUR, DAY_START_HOUR, Commutes
-from evgym.envs.common.splitmix import STRIDE, mixed
+from evgym.envs.common.splitmix import advanced, mixed
 
 
 def _rising(values: tuple[float, ...]) -> tuple[float, ...]:
@@ -19,12 +20,12 @@ def _rising(values: tuple[float, ...]) -> tuple[float, ...]:
     return values
 
 
-Quantiles = Annotated[tuple[NonNegativeFloat, ...], Field(min_length=1), AfterValidator(_rising)]
+Quantiles = Annotated[tuple[NonNegativeFloat, ...], Field(min_length=1, max_length=1_000_000), AfterValidator(_rising)]
 Correlation = Annotated[float, Field(ge=-1, le=1)]
 
 
 class Commuters(Settings):
-    """A list gives a distribution by equally spaced quantiles: `[8]` is always 8, and `[7, 9]` is uniform."""
+    """A list has up to a million equally spaced quantiles: `[8]` is always 8, and `[7, 9]` is uniform."""
 
     arrival_hour: Quantiles = (
         *(5.06, 5.94, 6.74, 6.93, 7.0, 7.33, 7.5, 7.74, 7.93, 8.0, 8.05),
@@ -64,65 +65,64 @@ class Commuters(Settings):
         return hours
 
 
+_DISTRIBUTIONS = ("arrival_hour", "stay_hours", "one_way_miles", "away_hours", "away_miles", "later_stay_hours")
+_ARRIVAL, _STAY, _ONE_WAY, _AWAY_HOURS, _AWAY_MILES, _LATER_STAY = range(len(_DISTRIBUTIONS))
+_HABITS = record(f8="arrival_correlation miles_correlation return_share early_departure_hours")
+_DRAWS_A_STAY, _DRAWS_A_VEHICLE = 4, 64
+"""Each has its own run of random numbers, so that it does not depend on how many the others used."""
+
+
 class CommuteGenerator:
     def __init__(self, model: Commuters, vehicles: int, max_stays: int) -> None:
         self._shape = (3, vehicles, max_stays)
-        tables = [model.arrival_hour, model.stay_hours, model.one_way_miles]
-        tables += [model.away_hours, model.away_miles, model.later_stay_hours]
-        self._quantiles = np.concatenate(tables, dtype=float)
-        self._starts = np.cumsum([0, *map(len, tables)])
-        self._numbers = (
-            *(model.arrival_correlation, model.miles_correlation),
-            *(model.return_share, model.early_departure_hours),
-        )
+        distributions = [getattr(model, name) for name in _DISTRIBUTIONS]
+        self._quantiles = np.concatenate(distributions, dtype=float)
+        self._starts = np.cumsum([0, *map(len, distributions)])
+        self._habits = filled(_HABITS, **{name: getattr(model, name) for name in _HABITS.names or ()})
 
-    def __call__(self, stream: np.uint64) -> Commutes:
+    def __call__(self, seed: np.uint64) -> Commutes:
         stays, miles_home = np.empty(self._shape), np.empty(self._shape[1])
-        _generate(stays, miles_home, stream, self._quantiles, self._starts, *self._numbers)
+        _generate(stays, miles_home, seed, self._quantiles, self._starts, self._habits)
         return Commutes(stays[0], stays[1], stays[2], miles_home)
-
-
-_ARRIVAL, _STAY, _ONE_WAY, _AWAY_HOURS, _AWAY_MILES, _LATER_STAY = range(6)
 
 
 @kernel
 def _generate(
     stays: np.ndarray,
     miles_home: np.ndarray,
-    stream: np.uint64,
+    seed: np.uint64,
     quantiles: np.ndarray,
     starts: np.ndarray,
-    arrival_correlation: float,
-    miles_correlation: float,
-    return_share: float,
-    early_departure_hours: float,
+    table: np.ndarray,
 ) -> None:
     stays.fill(np.nan)
+    arrival_hour, departure_hour, miles, habits = stays[0], stays[1], stays[2], table[0]
     for vehicle in range(len(miles_home)):
-        for_stay, for_arrival = _normal_pair(_uniform(stream, vehicle, 0), _uniform(stream, vehicle, 1))
-        for_miles, _ = _normal_pair(_uniform(stream, vehicle, 2), _uniform(stream, vehicle, 3))
-        first = _quantile(quantiles, starts, _ARRIVAL, _share_below(for_stay, for_arrival, arrival_correlation))
+        stream = advanced(mixed(seed), _DRAWS_A_VEHICLE * vehicle)
+        for_stay, for_arrival = _normal_pair(_uniform(stream, 0), _uniform(stream, 1))
+        for_miles, _ = _normal_pair(_uniform(stream, 2), _uniform(stream, 3))
+        first = _quantile(quantiles, starts, _ARRIVAL, _share_below(for_stay, for_arrival, habits.arrival_correlation))
         leaves = first + _quantile(quantiles, starts, _STAY, _share_below(for_stay, 0.0, 1.0))
-        miles = _quantile(quantiles, starts, _ONE_WAY, _share_below(for_stay, for_miles, miles_correlation))
-        stays[0, vehicle, 0], stays[1, vehicle, 0], stays[2, vehicle, 0] = first, leaves, miles
-        miles_home[vehicle] = miles
-        for stay in range(1, stays.shape[2]):
-            if leaves - first >= early_departure_hours or _uniform(stream, vehicle, 4 * stay) >= return_share:
+        one_way = _quantile(quantiles, starts, _ONE_WAY, _share_below(for_stay, for_miles, habits.miles_correlation))
+        arrival_hour[vehicle, 0], departure_hour[vehicle, 0] = first, leaves
+        miles[vehicle, 0] = miles_home[vehicle] = one_way
+        for stay in range(1, miles.shape[1]):
+            draw = _DRAWS_A_STAY * stay
+            if leaves - first >= habits.early_departure_hours or _uniform(stream, draw) >= habits.return_share:
                 break
-            away = _uniform(stream, vehicle, 4 * stay + 1)
+            away = _uniform(stream, draw + 1)
             back = leaves + _quantile(quantiles, starts, _AWAY_HOURS, away)
             if back >= DAY_END_HOUR:
                 break
-            leaves = back + _quantile(quantiles, starts, _LATER_STAY, _uniform(stream, vehicle, 4 * stay + 2))
-            stays[0, vehicle, stay], stays[1, vehicle, stay] = back, leaves
-            stays[2, vehicle, stay] = _quantile(quantiles, starts, _AWAY_MILES, away)
+            leaves = back + _quantile(quantiles, starts, _LATER_STAY, _uniform(stream, draw + 2))
+            arrival_hour[vehicle, stay], departure_hour[vehicle, stay] = back, leaves
+            miles[vehicle, stay] = _quantile(quantiles, starts, _AWAY_MILES, away)
 
 
 @inlined
-def _uniform(stream: np.uint64, vehicle: int, draw: int) -> float:
-    """A vehicle's random number in (0, 1), by SplitMix64. Seeding one of NumPy's generators would slow each reset."""
-    bits = mixed(mixed(stream) + np.uint64(64 * vehicle + draw + 1) * STRIDE)
-    return (np.int64(bits >> np.uint64(12)) + 0.5) * 2.0**-52
+def _uniform(stream: np.uint64, draw: int) -> float:
+    """A random number in (0, 1), from the top 52 of the 64 bits."""
+    return (np.int64(mixed(advanced(stream, draw + 1)) >> np.uint64(12)) + 0.5) * 2.0**-52
 
 
 @inlined

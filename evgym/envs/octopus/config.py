@@ -7,16 +7,18 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, NonNegativeFloat, PositiveFloat, field_serializer, field_validator, model_validator
 
+from evgym.core.clock import MINUTES_A_DAY
 from evgym.core.errors import suggest
 from evgym.core.settings import Settings, TimezoneName
 from evgym.data.series.source import SeriesSource
 from evgym.data.travel import TripSource
 from evgym.envs.common.config import EnvConfig
 from evgym.envs.common.observation import Layout
+from evgym.envs.common.sizes import check_size
 from evgym.envs.octopus.assignment import RULES
 from evgym.envs.octopus.commuters import Commuters
 from evgym.envs.octopus.observation import octopus_layout
-from evgym.envs.octopus.site import Structure, build_structure
+from evgym.envs.octopus.site import OctopusSite, build_site
 from evgym.tariffs.loading import TariffSetting
 
 _Share = Annotated[float, Field(ge=0, le=1)]
@@ -27,11 +29,11 @@ class Chargers(Settings):
     """Chargers of one kind."""
 
     cables: Annotated[int, Field(ge=1, le=32)] = 4
-    """How many cables each charger has."""
+    """How many cables each charger has, at most 32."""
     output_kw: PositiveFloat = 3.6
     """The most that each charger gives over all its cables, in kW."""
     count: Annotated[int, Field(ge=0, le=100_000)] | None = None
-    """How many such chargers. Default, for the last kind only: the fewest that give every vehicle a cable."""
+    """How many, at most 100,000. Default, for the last kind only: the fewest that give every vehicle a cable."""
 
 
 class VehicleModel(Settings):
@@ -75,7 +77,7 @@ class SizingSettings(Settings):
     """`evgym size`."""
 
     days: Annotated[int, Field(ge=1, le=10_000)] = 10
-    """On how many days, drawn like episodes, everyone must be served."""
+    """On how many days, drawn like episodes, everyone must be served, at most 10,000."""
     charger_cost_per_day: NonNegativeFloat = 0.603
     """Money a day for a charger with one cable."""
     cable_cost_per_day: NonNegativeFloat = 0.1
@@ -95,11 +97,15 @@ class OctopusConfig(EnvConfig):
     step_minutes: Literal[1, 5, 10, 15, 30, 60] = 15
     """The length of a step, in minutes."""
     vehicles: Annotated[int, Field(ge=1, le=100_000)] = 100
-    """How many vehicles come."""
+    """How many vehicles come, at most 100,000."""
     max_stays: Annotated[int, Field(ge=1, le=12)] = 3
-    """The most stays that a vehicle makes in a day. The observation has room for this many."""
-    chargers: tuple[Chargers, ...] = Field(default_factory=lambda: (Chargers(),), min_length=1)
-    fleet: tuple[VehicleModel, ...] = Field(default_factory=lambda: (VehicleModel(),), min_length=1)
+    """The most stays that a vehicle makes in a day, at most 12. The observation has room for this many."""
+    chargers: tuple[Chargers, ...] = Field(default_factory=lambda: (Chargers(),), min_length=1, max_length=1_000_000)
+    """Up to a million kinds, with at most 40 million cables in all, and 3 billion cables × steps."""
+    fleet: tuple[VehicleModel, ...] = Field(
+        default_factory=lambda: (VehicleModel(),), min_length=1, max_length=1_000_000
+    )
+    """Up to a million kinds of vehicle."""
     shared_output: bool = True
     """Whether a charger's cables share its output. If not, each cable is a charger of its own, as in `uncontrolled`."""
     partial_power: bool = False
@@ -153,6 +159,21 @@ class OctopusConfig(EnvConfig):
             raise ValueError("'assignment': sorted-balance needs the plans ahead. Use greedy-balance.")
         return self
 
+    @model_validator(mode="after")
+    def _check_size(self) -> Self:
+        counts, steps = self.charger_counts, MINUTES_A_DAY // self.step_minutes
+        cables = sum(count * kind.cables for count, kind in zip(counts, self.chargers, strict=True))
+        outputs = len({kind.output_kw for kind in self.chargers})
+        check_size("chargers", cables, "cables", 40_000_000, "Use fewer chargers")
+        check_size("chargers", cables * steps, "cables × steps", 3_000_000_000, "Use fewer, or raise 'step_minutes'")
+        check_size("chargers", sum(counts) * outputs, "chargers × distinct outputs", 1_500_000_000, "Use fewer outputs")
+        return self
+
+    @property
+    def charger_counts(self) -> list[int]:
+        """How many there are of each kind."""
+        return [self.fewest_chargers if kind.count is None else kind.count for kind in self.chargers]
+
     @property
     def fewest_chargers(self) -> int:
         """How many of the last kind it takes to give every vehicle a cable."""
@@ -160,8 +181,14 @@ class OctopusConfig(EnvConfig):
         return max(-((others - self.vehicles) // self.chargers[-1].cables), 0)
 
     @cached_property
-    def structure(self) -> Structure:
-        return build_structure(self)
+    def site(self) -> OctopusSite:
+        """The chargers and their cables, the day's rates and the base load."""
+        return build_site(self)
+
+    @property
+    def structure(self) -> OctopusSite:
+        """Another name for `site`."""
+        return self.site
 
     @cached_property
     def layout(self) -> Layout:
@@ -172,4 +199,4 @@ class OctopusConfig(EnvConfig):
         return self.tariff.currency
 
     def notes(self) -> list[str]:
-        return list(self.structure.notes)
+        return list(self.site.notes)

@@ -9,7 +9,7 @@ class OctopusEnv(SimulatorEnv):
     """A day in a parking structure whose chargers have several cables, after Ramos Muñoz and Jabbari (2022).
 
     The config's assignment rule gives each vehicle one cable for all its stays. Cables are numbered charger
-    after charger (`config.structure.first_cable`), and within a charger in order of first arrival.
+    after charger (`config.site.first_cable`), and within a charger in order of first arrival.
 
     ## Action
     One number for each cable: the share of the step for which it charges, from -1 (none) to 1 (all of it).

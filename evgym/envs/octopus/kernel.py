@@ -1,183 +1,182 @@
 """The parking structure's physics: one compiled step over a batch of episodes.
 
-Each episode's observation is kept in `shown`, in the order of `octopus_layout`, and changed where something happens.
-So that idle cables cost nothing, `plugged` lists the cables in use, and `agenda` has for each step the
-first of a chain of cables whose vehicles come or go then.
+Idle cables cost nothing. Each episode's observation is kept from step to step and changed only where something
+happens, the cables in use are listed, and arrivals and departures wait in an event queue.
 """
+
+from typing import NamedTuple
 
 import numpy as np
 
 from evgym.core.compiling import inlined, kernel
-from evgym.envs.octopus.vehicles import SERVED_WITHIN_KWH
-from evgym.tariffs.meter import charge_peaks
+from evgym.core.records import floats, record
+from evgym.envs.octopus.vehicles import SERVED_WITHIN_KWH, Vehicles
+from evgym.tariffs.meter import charge_peaks, paid_peak_kw
 
 FULL_WITHIN_KWH = 1e-9
 FITS_WITHIN_KW = 1e-6
-_NOBODY = -1
+_NO_EVENT = -1
 
-_PLUGGED, _ROOM, _NEED, _HOURS_LEFT, _RATE, _VEHICLE, _PLANS = range(7)
-
-RULES = np.dtype(
-    [
-        *((name, "f8") for name in ("step_hours", "unmet_price", "flat_price")),
-        *((name, "f8") for name in ("per_kwh", "per_step", "per_rate_kw", "per_vehicle", "per_kw")),  # 1 / scale
-        *((name, "?") for name in ("partial_power", "known_ahead", "keep_trace")),
-    ],
-    align=True,
+OBSERVED = (
+    *("plugged", "room_kwh", "need_kwh", "hours_left", "rate_kw", "vehicle"),
+    *("arrival_step", "departure_step", "most_kwh", "least_kwh", "power_kw", "paid_kw", "peak_kw"),
 )
+"""The features that the kernel works out. It copies the others from the calendar."""
+INFO_NAMES = ("power_kw", "cut_cable_kw", "cut_vehicle_kw", "cut_charger_kw", "unmet_kwh", "flat_kwh")
 TOTALS = (
     *("energy_cost", "demand_cost", "fixed_cost", "unmet_cost", "flat_cost"),
     *("peak_kw", "need_kwh", "delivered_kwh", "unmet_kwh", "flat_kwh", "unserved", "ran_flat"),
 )
-DAY = np.dtype([*((name, "f8") for name in TOTALS), ("step", "i8"), ("plugged", "i8")])
+INFO = floats(INFO_NAMES)
+RULES = record(f8="step_hours unmet_price flat_price", bool="partial_power known_ahead keep_trace")
+STEP = record(f8="price_per_kwh fixed base_kw")
+DAY = record(f8=" ".join(TOTALS), i8="step plugged")
+CABLE = record(f8="step_kwh room_kwh later_kwh", i4="next_event steps_left")
+"""`step_kwh` is a step at the full rate while a vehicle is plugged in, and else 0. `room_kwh` is what it can still
+take in this stay, and `later_kwh` the rest of its need. `steps_left` counts those for which it will be parked."""
+VEHICLE = record(i4="number stay", i8="place", f8="rate_kw flat_kwh")
+"""`stay` is its present or next one, and `place` its cable's index in `State.plugged`."""
+STAY = record(i4="arrival departure", f8="most_kwh least_kwh")
+_REQUEST = record(u4="cable charger", f8="share step_kwh kwh")
+_OUTPUT = record(f8="free_kwh share", u8="cable")
 _NEW_DAY = np.zeros(1, DAY)
-CABLE = np.dtype(
-    [
-        ("step_kwh", "f8"),  # a step at the full rate while it is plugged in, and else 0
-        ("room_kwh", "f8"),  # what it can still take in this stay
-        ("later_kwh", "f8"),  # the part of its need for which only later stays have room
-        ("next_on_agenda", "i4"),
-        ("steps_left", "i4"),  # parked, once its plan is known
-    ]
-)
-GUEST = np.dtype([("vehicle", "i4"), ("stay", "i4"), ("place", "i8"), ("rate_kw", "f8"), ("flat_kwh", "f8")])
-STAY = np.dtype([("arrival", "i4"), ("departure", "i4"), ("most_kwh", "f8"), ("least_kwh", "f8")])
-_REQUEST = np.dtype([("cable", "u4"), ("charger", "u4"), ("share", "f8"), ("step_kwh", "f8"), ("kwh", "f8")])
-_OUTPUT = np.dtype([("free_kwh", "f8"), ("share", "f8"), ("cable", "u8")])
-PRICE, FIXED, BASE_KW = range(3)
-INFO_NAMES = ("power_kw", "cut_cable_kw", "cut_vehicle_kw", "cut_charger_kw", "unmet_kwh", "flat_kwh")
+
+
+class Tables(NamedTuple):
+    """What is the same in every episode."""
+
+    rules: np.ndarray
+    starts: np.ndarray
+    factors: np.ndarray
+    """One record each. The last two say where each of `OBSERVED` starts, and what its values are multiplied by."""
+    steps: np.ndarray
+    demand_price_per_kw: np.ndarray
+    calendar: np.ndarray
+    """(steps + 1, entries) The `column` and the `value` of each entry of the observation that depends only on time."""
+    charger_of_cable: np.ndarray
+    output_kw: np.ndarray
+
+
+class State(NamedTuple):
+    """One row for each slot."""
+
+    observations: np.ndarray
+    info: np.ndarray
+    """Floats, which the kernel views as `INFO`: a view that was kept would not survive pickling."""
+    days: np.ndarray
+    cables: np.ndarray
+    vehicles: np.ndarray
+    stays: np.ndarray
+    """These three have a column for each cable."""
+    plugged: np.ndarray
+    """The cables in use. The day's `plugged` says how many they are."""
+    first_event: np.ndarray
+    """For each step, a cable whose vehicle arrives or departs then. Its `next_event` is the next such cable."""
+    peaks_kw: np.ndarray
+    trace_kwh: np.ndarray
+    """(steps, cables) Of the one slot, if a trace is kept."""
 
 
 @kernel
 def step_days(
-    actions: np.ndarray,
-    rewards: np.ndarray,
-    over: np.ndarray,
-    info: np.ndarray,
-    trace_kwh: np.ndarray,
-    charger_of_cable: np.ndarray,
-    output_kw: np.ndarray,
-    ticks: np.ndarray,
-    rule_table: np.ndarray,
-    demand_price_per_kw: np.ndarray,
-    calendar: np.ndarray,
-    shown: np.ndarray,
-    days: np.ndarray,
-    cables: np.ndarray,
-    guests: np.ndarray,
-    stays: np.ndarray,
-    plugged: np.ndarray,
-    agenda: np.ndarray,
-    peaks_kw: np.ndarray,
+    actions: np.ndarray, rewards: np.ndarray, over: np.ndarray, table_arrays: tuple, state_arrays: tuple
 ) -> None:
-    rules, count = rule_table[0], cables.shape[1]
-    per_hour = 1 / rules.step_hours
-    requests, outputs = np.empty(count, _REQUEST), np.empty(len(output_kw), _OUTPUT)
-    for slot in range(len(days)):
-        day = days[slot]
+    """The groups come as plain tuples, since Numba takes microseconds to recognise a named one in each call."""
+    tables, state = Tables(*table_arrays), State(*state_arrays)
+    rules, at, factor = tables.rules[0], tables.starts[0], tables.factors[0]
+    observations, cables, infos, output_kw = state.observations, state.cables, state.info.view(INFO), tables.output_kw
+    per_hour, hours_left_a_step = 1 / rules.step_hours, rules.step_hours * factor.hours_left
+    requests, outputs = np.empty(cables.shape[1], _REQUEST), np.empty(len(output_kw), _OUTPUT)
+    for slot in range(len(state.days)):
+        day, info = state.days[slot], infos[slot, 0]
         rewards[slot] = 0.0
-        if day.step < len(ticks):
+        if day.step < len(tables.steps):
             now = day.step
-            wild_kwh = offered_kwh = wanted_kwh = given_kwh = 0.0
-            askers = 0
+            out_of_range_kwh = offered_kwh = requested_kwh = given_kwh = 0.0
+            requested = 0
             for place in range(day.plugged):
-                index = plugged[slot, place]
+                index = state.plugged[slot, place]
                 cable = cables[slot, index]
                 cable.steps_left -= 1
-                shown[slot, _HOURS_LEFT * count + index] = cable.steps_left * rules.per_step
-                asked = 0.5 * (actions[slot, index] + 1.0)
+                observations[slot, at.hours_left + index] = cable.steps_left * hours_left_a_step
+                asked = 0.5 * (np.float64(actions[slot, index]) + 1.0)
                 share = min(max(asked, 0.0), 1.0)
-                wild_kwh += abs(asked - share) * cable.step_kwh
+                out_of_range_kwh += abs(asked - share) * cable.step_kwh
                 offered_kwh += share * cable.step_kwh
-                request = requests[askers]
-                request.cable, request.charger, request.share = index, charger_of_cable[index], share
+                request = requests[requested]
+                request.cable, request.charger, request.share = index, tables.charger_of_cable[index], share
                 request.step_kwh, request.kwh = cable.step_kwh, min(share * cable.step_kwh, cable.room_kwh)
-                wanted_kwh += request.kwh
-                askers += request.kwh > FULL_WITHIN_KWH
+                requested_kwh += request.kwh
+                requested += request.kwh > FULL_WITHIN_KWH
+            granted = requested
             if rules.partial_power:
-                _scale_down(requests, askers, outputs, output_kw, rules.step_hours)
+                _scale_down(requests, requested, outputs, output_kw, rules.step_hours)
             else:
-                askers = _switch_on(requests, askers, outputs, output_kw, rules.step_hours)
-            for place in range(askers):
+                granted = _switch_on(requests, requested, outputs, output_kw, rules.step_hours)
+            for place in range(granted):
                 index, kwh = requests[place].cable, requests[place].kwh
                 cables[slot, index].room_kwh -= kwh
                 given_kwh += kwh
-                _show_needs(shown, slot, count, index, cables[slot, index], rules)
+                _observe_needs(observations, slot, index, cables[slot, index], at, factor)
                 if rules.keep_trace:
-                    trace_kwh[now, index] = kwh
+                    state.trace_kwh[now, index] = kwh
             day.step += 1
             unmet_kwh, flat_kwh = day.unmet_kwh, day.flat_kwh
-            _come_and_go(shown, slot, rules, day, cables, guests, stays, plugged, agenda)
-            unmet_kwh, flat_kwh = day.unmet_kwh - unmet_kwh, day.flat_kwh - flat_kwh
+            _arrive_and_depart(slot, tables, state)
+            info.unmet_kwh, info.flat_kwh = day.unmet_kwh - unmet_kwh, day.flat_kwh - flat_kwh
+            info.cut_cable_kw = out_of_range_kwh * per_hour
+            info.cut_vehicle_kw = max(offered_kwh - requested_kwh, 0.0) * per_hour
+            info.cut_charger_kw = max(requested_kwh - given_kwh, 0.0) * per_hour
 
-            power_kw = ticks[now, BASE_KW] + given_kwh * per_hour
-            energy_cost = ticks[now, PRICE] * power_kw * rules.step_hours
-            demand_cost = charge_peaks(peaks_kw, slot, demand_price_per_kw, now, power_kw, False)
-            penalty = rules.unmet_price * unmet_kwh + rules.flat_price * flat_kwh
-            rewards[slot] = -(energy_cost + demand_cost + ticks[now, FIXED] + penalty)
+            step = tables.steps[now]
+            power_kw = info.power_kw = step.base_kw + given_kwh * per_hour
+            energy_cost = step.price_per_kwh * power_kw * rules.step_hours
+            demand_cost = charge_peaks(state.peaks_kw, slot, tables.demand_price_per_kw, now, power_kw, False)
+            penalty = rules.unmet_price * info.unmet_kwh + rules.flat_price * info.flat_kwh
+            rewards[slot] = -(energy_cost + demand_cost + step.fixed + penalty)
             day.energy_cost += energy_cost
             day.demand_cost += demand_cost
-            day.fixed_cost += ticks[now, FIXED]
+            day.fixed_cost += step.fixed
             day.unmet_cost = rules.unmet_price * day.unmet_kwh
             day.flat_cost = rules.flat_price * day.flat_kwh
             day.delivered_kwh += given_kwh
             day.peak_kw = max(day.peak_kw, power_kw)
-            info[slot, 0] = power_kw
-            info[slot, 1] = wild_kwh * per_hour
-            info[slot, 2] = max(offered_kwh - wanted_kwh, 0.0) * per_hour
-            info[slot, 3] = max(wanted_kwh - given_kwh, 0.0) * per_hour
-            info[slot, 4], info[slot, 5] = unmet_kwh, flat_kwh
-            _show_site(shown, slot, rules, day.step, power_kw, peaks_kw, demand_price_per_kw, calendar)
-        over[slot] = day.step == len(ticks)
+            _observe_site(slot, power_kw, tables, state)
+        over[slot] = day.step == len(tables.steps)
 
 
 @kernel
-def start_day(
-    slot: int,
-    on_cable: np.ndarray,
-    rate_kw: np.ndarray,
-    arrival_step: np.ndarray,
-    departure_step: np.ndarray,
-    most_kwh: np.ndarray,
-    least_kwh: np.ndarray,
-    rule_table: np.ndarray,
-    demand_price_per_kw: np.ndarray,
-    calendar: np.ndarray,
-    shown: np.ndarray,
-    days: np.ndarray,
-    cables: np.ndarray,
-    guests: np.ndarray,
-    stays: np.ndarray,
-    plugged: np.ndarray,
-    agenda: np.ndarray,
-    peaks_kw: np.ndarray,
-) -> None:
-    days[slot] = _NEW_DAY[0]
-    rules, day = rule_table[0], days[slot]
-    shown[slot] = 0
-    peaks_kw[slot] = 0
-    agenda[slot] = _NOBODY
-    for index, vehicle in enumerate(on_cable):
-        cable, guest = cables[slot, index], guests[slot, index]
-        cable.step_kwh = cable.room_kwh = cable.later_kwh = guest.flat_kwh = 0.0
-        cable.steps_left, guest.vehicle, guest.stay = 0, vehicle, 0
-        if vehicle < 0:
+def start_day(slot: int, on_cable: np.ndarray, plan_arrays: tuple, table_arrays: tuple, state_arrays: tuple) -> None:
+    """`on_cable` has each cable's row in `plans`, or -1."""
+    plans, tables, state = Vehicles(*plan_arrays), Tables(*table_arrays), State(*state_arrays)
+    state.days[slot] = _NEW_DAY[0]
+    state.observations[slot].fill(0)
+    state.info[slot].fill(0)
+    state.peaks_kw[slot].fill(0)
+    state.trace_kwh.fill(0)
+    state.first_event[slot].fill(_NO_EVENT)
+    for index, row in enumerate(on_cable):
+        cable, vehicle = state.cables[slot, index], state.vehicles[slot, index]
+        cable.step_kwh = cable.room_kwh = cable.later_kwh = vehicle.flat_kwh = 0.0
+        cable.steps_left, vehicle.number, vehicle.stay = 0, row, 0
+        if row < 0:
             continue
-        for number in range(stays.shape[2]):
-            stay = stays[slot, index, number]
-            stay.arrival, stay.departure = arrival_step[vehicle, number], departure_step[vehicle, number]
-            stay.most_kwh, stay.least_kwh = most_kwh[vehicle, number], least_kwh[vehicle, number]
-        guest.rate_kw, cable.later_kwh = rate_kw[vehicle], most_kwh[vehicle, -1]
-        _expect(agenda, slot, arrival_step[vehicle, 0], index, cable)
-        day.need_kwh += cable.later_kwh
-        if rules.known_ahead:
-            _reveal(shown, slot, index, rules, cable, guest, stays)
-    _come_and_go(shown, slot, rules, day, cables, guests, stays, plugged, agenda)
-    _show_site(shown, slot, rules, 0, 0.0, peaks_kw, demand_price_per_kw, calendar)
+        for number in range(state.stays.shape[2]):
+            stay = state.stays[slot, index, number]
+            stay.arrival, stay.departure = plans.arrival_step[row, number], plans.departure_step[row, number]
+            stay.most_kwh, stay.least_kwh = plans.most_kwh[row, number], plans.least_kwh[row, number]
+        vehicle.rate_kw, cable.later_kwh = plans.rate_kw[row], plans.most_kwh[row, -1]
+        _queue_event(state.first_event, slot, plans.arrival_step[row, 0], index, cable)
+        state.days[slot].need_kwh += cable.later_kwh
+        if tables.rules[0].known_ahead:
+            _observe_plan(slot, index, tables, state)
+    _arrive_and_depart(slot, tables, state)
+    _observe_site(slot, 0.0, tables, state)
 
 
 @inlined
 def _scale_down(requests: np.ndarray, count: int, outputs: np.ndarray, output_kw: np.ndarray, hours: float) -> None:
+    """With partial power, a charger that is asked for too much cuts all its requests by the same factor."""
     for place in range(count):
         outputs[requests[place].charger].share = 0.0
     for place in range(count):
@@ -189,7 +188,7 @@ def _scale_down(requests: np.ndarray, count: int, outputs: np.ndarray, output_kw
 
 @inlined
 def _switch_on(requests: np.ndarray, count: int, outputs: np.ndarray, output_kw: np.ndarray, hours: float) -> int:
-    """Move the requests that fit within (6) to the front, and count them.
+    """Move the requests that fit their chargers' outputs, the paper's (6), to the front, and count them.
 
     In each round every charger grants its largest share, and those that no longer fit drop out.
     """
@@ -227,103 +226,84 @@ def _swap(one: np.record, other: np.record) -> None:
 
 
 @inlined
-def _come_and_go(
-    shown: np.ndarray,
-    slot: int,
-    rules: np.record,
-    day: np.record,
-    cables: np.ndarray,
-    guests: np.ndarray,
-    stays: np.ndarray,
-    plugged: np.ndarray,
-    agenda: np.ndarray,
-) -> None:
-    count, last = cables.shape[1], stays.shape[2] - 1
-    while agenda[slot, day.step] != _NOBODY:
-        index = agenda[slot, day.step]
-        cable, guest = cables[slot, index], guests[slot, index]
-        agenda[slot, day.step] = cable.next_on_agenda
-        stay, total_kwh = stays[slot, index, guest.stay], stays[slot, index, last].most_kwh
+def _arrive_and_depart(slot: int, tables: Tables, state: State) -> None:
+    """Work through the events of the step that begins now."""
+    rules, at, factor, day = tables.rules[0], tables.starts[0], tables.factors[0], state.days[slot]
+    while state.first_event[slot, day.step] != _NO_EVENT:
+        index = state.first_event[slot, day.step]
+        cable, vehicle = state.cables[slot, index], state.vehicles[slot, index]
+        state.first_event[slot, day.step] = cable.next_event
+        stay, last_stay = state.stays[slot, index, vehicle.stay], state.stays[slot, index, -1]
         need_kwh = cable.room_kwh + cable.later_kwh
-        if cable.step_kwh == 0:
-            if guest.stay == 0 and not rules.known_ahead:
-                _reveal(shown, slot, index, rules, cable, guest, stays)
-            cable.step_kwh = guest.rate_kw * rules.step_hours
-            cable.later_kwh = min(total_kwh - stay.most_kwh, need_kwh)
+        if cable.step_kwh == 0:  # an arrival
+            if vehicle.stay == 0 and not rules.known_ahead:
+                _observe_plan(slot, index, tables, state)
+            cable.step_kwh = vehicle.rate_kw * rules.step_hours
+            cable.later_kwh = min(last_stay.most_kwh - stay.most_kwh, need_kwh)
             cable.room_kwh = need_kwh - cable.later_kwh
-            _expect(agenda, slot, stay.departure, index, cable)
-            plugged[slot, day.plugged], guest.place = index, day.plugged
+            _queue_event(state.first_event, slot, stay.departure, index, cable)
+            state.plugged[slot, day.plugged], vehicle.place = index, day.plugged
             day.plugged += 1
         else:
             # A driver who runs flat buys just enough on the road to finish the drive.
-            flat_kwh = stay.least_kwh - (total_kwh - need_kwh)
+            flat_kwh = stay.least_kwh - (last_stay.most_kwh - need_kwh)
             flat_kwh = flat_kwh if flat_kwh > SERVED_WITHIN_KWH else 0.0
-            day.ran_flat += guest.flat_kwh == 0 < flat_kwh
-            guest.flat_kwh += flat_kwh
+            day.ran_flat += vehicle.flat_kwh == 0 < flat_kwh
+            vehicle.flat_kwh += flat_kwh
             day.flat_kwh += flat_kwh
             day.unmet_kwh += flat_kwh
             cable.step_kwh, cable.room_kwh, cable.later_kwh = 0.0, 0.0, max(need_kwh - flat_kwh, 0.0)
-            if cable.steps_left or stays[slot, index, last].least_kwh > stay.least_kwh:
-                guest.stay += 1
-                _expect(agenda, slot, stays[slot, index, guest.stay].arrival, index, cable)
+            if cable.steps_left or last_stay.least_kwh > stay.least_kwh:
+                vehicle.stay += 1
+                _queue_event(state.first_event, slot, state.stays[slot, index, vehicle.stay].arrival, index, cable)
             else:
                 day.unmet_kwh += cable.later_kwh
-                day.unserved += cable.later_kwh + guest.flat_kwh > SERVED_WITHIN_KWH
+                day.unserved += cable.later_kwh + vehicle.flat_kwh > SERVED_WITHIN_KWH
                 cable.later_kwh = 0.0
             day.plugged -= 1
-            moved = plugged[slot, guest.place] = plugged[slot, day.plugged]
-            guests[slot, moved].place = guest.place
-        shown[slot, _PLUGGED * count + index] = cable.step_kwh > 0
-        _show_needs(shown, slot, count, index, cable, rules)
+            moved = state.plugged[slot, vehicle.place] = state.plugged[slot, day.plugged]
+            state.vehicles[slot, moved].place = vehicle.place
+        state.observations[slot, at.plugged + index] = (cable.step_kwh > 0) * factor.plugged
+        _observe_needs(state.observations, slot, index, cable, at, factor)
 
 
 @inlined
-def _expect(agenda: np.ndarray, slot: int, step: int, index: int, cable: np.record) -> None:
-    cable.next_on_agenda, agenda[slot, step] = agenda[slot, step], index
+def _queue_event(first_event: np.ndarray, slot: int, step: int, index: int, cable: np.record) -> None:
+    cable.next_event, first_event[slot, step] = first_event[slot, step], index
 
 
 @inlined
-def _show_needs(shown: np.ndarray, slot: int, count: int, index: int, cable: np.record, rules: np.record) -> None:
-    shown[slot, _ROOM * count + index] = cable.room_kwh * rules.per_kwh
-    shown[slot, _NEED * count + index] = (cable.room_kwh + cable.later_kwh) * rules.per_kwh
+def _observe_needs(out: np.ndarray, slot: int, index: int, cable: np.record, at: np.record, factor: np.record) -> None:
+    out[slot, at.room_kwh + index] = cable.room_kwh * factor.room_kwh
+    out[slot, at.need_kwh + index] = (cable.room_kwh + cable.later_kwh) * factor.need_kwh
 
 
 @inlined
-def _reveal(
-    shown: np.ndarray, slot: int, index: int, rules: np.record, cable: np.record, guest: np.record, stays: np.ndarray
-) -> None:
-    _, count, each = stays.shape
-    _show_needs(shown, slot, count, index, cable, rules)
-    shown[slot, _RATE * count + index] = guest.rate_kw * rules.per_rate_kw
-    shown[slot, _VEHICLE * count + index] = guest.vehicle * rules.per_vehicle
-    for number in range(each):
-        stay, at = stays[slot, index, number], _PLANS * count + index * each + number
+def _observe_plan(slot: int, index: int, tables: Tables, state: State) -> None:
+    """Make known the day's plan of one cable's vehicle."""
+    out, at, factor, max_stays = state.observations, tables.starts[0], tables.factors[0], state.stays.shape[2]
+    cable, vehicle = state.cables[slot, index], state.vehicles[slot, index]
+    _observe_needs(out, slot, index, cable, at, factor)
+    out[slot, at.rate_kw + index] = vehicle.rate_kw * factor.rate_kw
+    out[slot, at.vehicle + index] = vehicle.number * factor.vehicle
+    for number in range(max_stays):
+        stay, entry = state.stays[slot, index, number], index * max_stays + number
         cable.steps_left += stay.departure - stay.arrival
-        shown[slot, at] = stay.arrival * rules.per_step
-        shown[slot, at + count * each] = stay.departure * rules.per_step
-        shown[slot, at + 2 * count * each] = stay.most_kwh * rules.per_kwh
-        shown[slot, at + 3 * count * each] = stay.least_kwh * rules.per_kwh
-    shown[slot, _HOURS_LEFT * count + index] = cable.steps_left * rules.per_step
+        out[slot, at.arrival_step + entry] = stay.arrival * factor.arrival_step
+        out[slot, at.departure_step + entry] = stay.departure * factor.departure_step
+        out[slot, at.most_kwh + entry] = stay.most_kwh * factor.most_kwh
+        out[slot, at.least_kwh + entry] = stay.least_kwh * factor.least_kwh
+    out[slot, at.hours_left + index] = cable.steps_left * (tables.rules[0].step_hours * factor.hours_left)
 
 
 @inlined
-def _show_site(
-    shown: np.ndarray,
-    slot: int,
-    rules: np.record,
-    step: int,
-    power_kw: float,
-    peaks_kw: np.ndarray,
-    demand_price_per_kw: np.ndarray,
-    calendar: np.ndarray,
-) -> None:
-    charges = peaks_kw.shape[1]
-    at = shown.shape[1] - calendar.shape[1] - charges - 2
-    paid = 1.0
-    for charge in range(charges):
-        peak = shown[slot, at + 2 + charge] = peaks_kw[slot, charge] * rules.per_kw
-        if demand_price_per_kw[min(step, len(demand_price_per_kw) - 1), charge] > 0:
-            paid = min(paid, peak)
-    shown[slot, at], shown[slot, at + 1] = power_kw * rules.per_kw, paid
-    for column in range(calendar.shape[1]):
-        shown[slot, at + 2 + charges + column] = calendar[step, column]
+def _observe_site(slot: int, power_kw: float, tables: Tables, state: State) -> None:
+    """The meter and the calendar."""
+    out, at, factor, step = state.observations, tables.starts[0], tables.factors[0], state.days[slot].step
+    for charge in range(state.peaks_kw.shape[1]):
+        out[slot, at.peak_kw + charge] = state.peaks_kw[slot, charge] * factor.peak_kw
+    paid_kw = paid_peak_kw(state.peaks_kw, slot, tables.demand_price_per_kw, min(step, len(tables.steps) - 1))
+    out[slot, at.power_kw], out[slot, at.paid_kw] = power_kw * factor.power_kw, min(paid_kw * factor.paid_kw, 1.0)
+    for number in range(tables.calendar.shape[1]):
+        entry = tables.calendar[step, number]
+        out[slot, entry.column] = entry.value

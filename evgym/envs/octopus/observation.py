@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from evgym.core.records import record
 from evgym.envs.common.observation import Feature, Layout
 from evgym.envs.octopus.vehicles import Vehicles
 
@@ -12,11 +13,13 @@ if TYPE_CHECKING:
     from evgym.envs.octopus.config import OctopusConfig
 
 PRICE_LEADS_HOURS = (1, 2, 4)
+_ENTRY = record(u4="column", f4="value")
 
 
-def _calendar(config: "OctopusConfig") -> dict[str, np.ndarray]:
-    structure = config.structure
-    rates, clock = structure.rates, structure.clock
+def calendar_features(config: "OctopusConfig") -> dict[str, np.ndarray]:
+    """Those that are the same in every episode, by step, with one after the last."""
+    site = config.site
+    rates, clock = site.rates, site.clock
     step = np.arange(clock.steps + 1)
     now = step.clip(max=clock.steps - 1)
     later = (now[:, None] + np.array(PRICE_LEADS_HOURS) * 60 // clock.step_minutes).clip(max=clock.steps - 1)
@@ -25,7 +28,7 @@ def _calendar(config: "OctopusConfig") -> dict[str, np.ndarray]:
     return {
         "step": step,
         "hour": clock.hour_of_day[now],
-        "base_kw": structure.base_kw[now],
+        "base_kw": site.base_kw[now],
         "price_per_kwh": price_per_kwh[now],
         "later_price_per_kwh": price_per_kwh[later],
         "demand_price_per_kw": demand_price_per_kw[now],
@@ -34,12 +37,12 @@ def _calendar(config: "OctopusConfig") -> dict[str, np.ndarray]:
 
 
 def octopus_layout(config: "OctopusConfig") -> Layout:
-    """The kernel writes these in this order. No scale clips a plan, so policies can read it back exactly."""
-    structure = config.structure
-    cables, steps = len(structure.charger_of_cable), structure.clock.steps
+    """No scale clips a plan, so policies can read it back exactly."""
+    site = config.site
+    cables, steps = len(site.charger_of_cable), site.clock.steps
     rate_kw = max(model.rate_kw for model in config.fleet)
     day_kwh = 24 * rate_kw
-    power_kw = config.vehicles * rate_kw + np.abs(structure.base_kw).max()
+    power_kw = config.vehicles * rate_kw + np.abs(site.base_kw).max()
     each_cable = {
         "plugged": 1.0,
         "room_kwh": day_kwh,
@@ -58,22 +61,24 @@ def octopus_layout(config: "OctopusConfig") -> Layout:
             Feature("peak_kw", power_kw, (len(config.tariff.demand),)),
             *(
                 Feature(name, np.abs(values).max() or 1.0, values.shape[1:], signed=bool(values.min() < 0))
-                for name, values in _calendar(config).items()
+                for name, values in calendar_features(config).items()
             ),
         ]
     )
 
 
-def calendar_rows(config: "OctopusConfig") -> np.ndarray:
-    """(steps + 1, entries) The end of each step's observation, which is the same in every episode."""
-    columns = [values / config.layout.features[name].scale for name, values in _calendar(config).items()]
-    return np.column_stack(columns).astype(np.float32)
+def calendar_table(layout: Layout, features: dict[str, np.ndarray]) -> np.ndarray:
+    """(steps + 1, entries) The scaled `value` of each entry of these features, and its `column` in the observation."""
+    values = np.column_stack([values / layout.features[name].scale for name, values in features.items()])
+    table = np.empty(values.shape, _ENTRY)
+    table["value"], table["column"] = values, np.r_[*(layout.slices[name] for name in features)]
+    return table
 
 
 def exact_rates_kw(config: "OctopusConfig", view: SimpleNamespace) -> np.ndarray:
     """Each cable's rate without the observation's rounding, since sums of rates are compared with an output."""
-    rates_kw = np.array([0.0, *(model.rate_kw for model in config.fleet)])
-    return rates_kw[np.abs(view.rate_kw[:, None] - rates_kw).argmin(axis=1)]
+    rates_kw = np.array(sorted({0.0, *(model.rate_kw for model in config.fleet)}))
+    return rates_kw[np.searchsorted((rates_kw[:-1] + rates_kw[1:]) / 2, view.rate_kw)]
 
 
 def remaining_plans(config: "OctopusConfig", view: SimpleNamespace) -> Vehicles:

@@ -42,47 +42,46 @@ def _short_cables(config: OctopusConfig, trace: dict[str, Any]) -> np.ndarray:
 
 def _shown_chargers(config: OctopusConfig, traces: Sequence[dict[str, Any]]) -> np.ndarray:
     """As many as can be read. Those that leave a vehicle short under the most policies come first."""
-    structure = config.structure
-    failures = np.zeros(len(structure.cables))
+    site = config.site
+    failures = np.zeros(len(site.cables))
     for trace in traces:
-        failures[structure.charger_of_cable[_short_cables(config, trace)]] += 1
+        failures[site.charger_of_cable[_short_cables(config, trace)]] += 1
     ranked = np.argsort(-failures, kind="stable")
-    return np.sort(ranked[structure.cables[ranked].cumsum() <= _MOST_CABLES])
+    return np.sort(ranked[site.cables[ranked].cumsum() <= _MOST_CABLES])
 
 
 def _draw_cables(axis: Axes, config: OctopusConfig, trace: dict[str, Any], chargers: np.ndarray) -> None:
-    structure = config.structure
-    cables = np.concatenate([structure.cables_of(charger) for charger in chargers])
+    site = config.site
+    cables = np.concatenate([site.cables_of(charger) for charger in chargers])
     step = np.arange(len(trace["cable_kw"]))
-    parked = ((trace["arrival_step"][cables, :, None] <= step) & (step < trace["departure_step"][cables, :, None])).any(
-        1
-    )
+    arrival, departure = (trace[key][cables, :, None] for key in ("arrival_step", "departure_step"))
+    parked = ((arrival <= step) & (step < departure)).any(axis=1)
     rest = np.where(_short_cables(config, trace)[cables, None, None], to_rgb(_SHORT), to_rgb(_PARKED))
     share = trace["cable_kw"].T[cables, :, None] / max(model.rate_kw for model in config.fleet)
-    share = np.where(share > 1e-4, 0.25 + 0.75 * share, 0)
-    pixels = np.ones((len(cables), structure.clock.steps, 3))
+    share = np.where(share > 1e-4, 0.25 + 0.75 * share, 0)  # the least charging still shows
+    pixels = np.ones((len(cables), site.clock.steps, 3))
     pixels[:, step] = np.where(parked[..., None], rest + share * (np.array(to_rgb(_CHARGING)) - rest), 1).clip(0, 1)
     axis.imshow(pixels, aspect="auto", interpolation="nearest", extent=(DAY_START_HOUR, DAY_END_HOUR, len(cables), 0))
-    ends = structure.cables[chargers].cumsum()
+    ends = site.cables[chargers].cumsum()
     axis.hlines(np.arange(len(cables)), DAY_START_HOUR, DAY_END_HOUR, "white", linewidth=0.5)
     axis.hlines(ends, DAY_START_HOUR, DAY_END_HOUR, "#555555", linewidth=0.5)
-    axis.set_yticks(ends - structure.cables[chargers] / 2, map(str, chargers), fontsize=8)
+    axis.set_yticks(ends - site.cables[chargers] / 2, map(str, chargers), fontsize=8)
     axis.grid(False)
     label_hours(axis)
 
 
 def frame(config: OctopusConfig, trace: dict[str, Any]) -> Figure:
-    structure, power_kw = config.structure, trace["power_kw"]
+    site, power_kw = config.site, trace["power_kw"]
     figure, (top, bottom) = new_figure(rows=2, height=6, width=8)
-    top.set_title(f"{structure.clock.time_of(len(power_kw)):%A %Y-%m-%d %H:%M}", loc="left")
+    top.set_title(f"{site.clock.time_of(len(power_kw)):%A %Y-%m-%d %H:%M}", loc="left")
     _draw_cables(top, config, trace, _shown_chargers(config, []))
     top.set_ylabel("Charger")
-    edges = hour_edges(structure.clock.steps)
-    shade_periods(bottom, structure.rates, edges)
+    edges = hour_edges(site.clock.steps)
+    shade_periods(bottom, site.rates, edges)
     if len(power_kw):
         bottom.stairs(power_kw, edges[: len(power_kw) + 1], color=COLOURS[0], fill=True)
-    highest_kw = structure.output_kw.sum() + structure.base_kw.max(initial=0)
-    bottom.set(xlabel="Hour of the day", ylabel="kW", ylim=(structure.base_kw.min(initial=0), 1.05 * highest_kw))
+    highest_kw = site.output_kw.sum() + site.base_kw.max(initial=0)
+    bottom.set(xlabel="Hour of the day", ylabel="kW", ylim=(site.base_kw.min(initial=0), 1.05 * highest_kw))
     label_hours(bottom)
     return figure
 
@@ -103,11 +102,11 @@ def _panels(names: Sequence[str], row_height: float, ylabel: str) -> tuple[Figur
 
 
 def load_curves(config: OctopusConfig, traces: Traces) -> Picture:
-    edges = hour_edges(config.structure.clock.steps)
+    edges = hour_edges(config.site.clock.steps)
     reference = config.family.reference_policy
     figure, axes = _panels(list(traces), 1.9, "kW")
     for axis, (name, colour) in zip(axes, colours_for(traces).items(), strict=False):
-        legend = shade_periods(axis, config.structure.rates, edges)
+        legend = shade_periods(axis, config.site.rates, edges)
         axis.stairs(traces[name]["power_kw"], edges, color=colour, fill=True, alpha=0.85)
         usual = axis.stairs(traces[reference]["power_kw"], edges, color="#555555", linewidth=0.7, label=reference)
         label_hours(axis)
@@ -123,8 +122,8 @@ def who_charges_when(config: OctopusConfig, traces: Traces) -> Picture:
     key = [Patch(color=colour, label=label) for label, colour in _KEY.items()]
     figure.legend(handles=key, loc="outside upper center", ncols=3, frameon=False, fontsize=9)
     caption = "One row for each cable, in the first episode."
-    if len(chargers) < len(config.structure.cables):
-        caption += f" {len(chargers)} of {len(config.structure.cables)} chargers, first those that leave someone short."
+    if len(chargers) < len(config.site.cables):
+        caption += f" {len(chargers)} of {len(config.site.cables)} chargers, first those that leave someone short."
     return to_picture("Who charges when", figure, caption)
 
 

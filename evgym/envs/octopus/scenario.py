@@ -45,7 +45,7 @@ class ScenarioSource:
     """With the same seed, a smaller structure's vehicles are the first of a larger one's, as in the paper."""
 
     def __init__(self, config: "OctopusConfig") -> None:
-        self._vehicles, self._surveyed = config.vehicles, config.structure.surveyed
+        self._vehicles, self._surveyed = config.vehicles, config.site.surveyed
         self._generate = CommuteGenerator(config.commuters, config.vehicles, config.max_stays)
         shares = np.array([model.share for model in config.fleet])
         self._shares = shares / shares.sum()

@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True)
-class Structure:
+class OctopusSite:
     """Cables are numbered through the whole structure, charger after charger."""
 
     cables: np.ndarray
@@ -52,8 +52,8 @@ class Structure:
         return np.arange(*self.first_cable[charger : charger + 2])
 
 
-def build_structure(config: "OctopusConfig") -> Structure:
-    counts = [config.fewest_chargers if kind.count is None else kind.count for kind in config.chargers]
+def build_site(config: "OctopusConfig") -> OctopusSite:
+    counts = config.charger_counts
     cables = np.repeat([kind.cables for kind in config.chargers], counts)
     output_kw = np.repeat([kind.output_kw for kind in config.chargers], counts)
     if not config.shared_output:
@@ -75,7 +75,7 @@ def build_structure(config: "OctopusConfig") -> Structure:
     if config.trips:
         surveyed, survey_notes = config.trips.read(config.max_stays)
         notes += survey_notes
-    return Structure(
+    return OctopusSite(
         cables=cables,
         output_kw=output_kw,
         outputs_kw=np.unique(output_kw),

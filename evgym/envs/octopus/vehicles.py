@@ -1,11 +1,13 @@
 """What each vehicle's day asks of its charger: Appendix A of Ramos Muñoz and Jabbari, in steps."""
 
+from operator import attrgetter
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from evgym.core.compiling import kernel
 from evgym.core.errors import InputError
+from evgym.core.records import floats
 from evgym.data.travel import DAY_END_HOUR, DAY_START_HOUR
 from evgym.envs.octopus.scenario import OctopusScenario
 
@@ -41,9 +43,7 @@ class Vehicles(NamedTuple):
     def inverse_flexibility(self) -> np.ndarray:
         """The hours of charging needed over the hours parked: one over the flexibility ratio (1)."""
         ratios = np.empty(len(self.rate_kw))
-        _inverse_flexibility(
-            ratios, self.rate_kw, self.arrival_step, self.departure_step, self.most_kwh, self.step_hours
-        )
+        _inverse_flexibility(ratios, tuple(self))
         return ratios
 
     def select(self, rows: np.ndarray) -> "Vehicles":
@@ -52,14 +52,8 @@ class Vehicles(NamedTuple):
 
 
 @kernel
-def _inverse_flexibility(
-    ratios: np.ndarray,
-    rate_kw: np.ndarray,
-    arrival_step: np.ndarray,
-    departure_step: np.ndarray,
-    most_kwh: np.ndarray,
-    step_hours: float,
-) -> None:
+def _inverse_flexibility(ratios: np.ndarray, vehicles: tuple) -> None:
+    rate_kw, arrival_step, departure_step, most_kwh, _, step_hours = vehicles
     for vehicle in range(len(ratios)):
         parked = 0
         for stay in range(most_kwh.shape[1]):
@@ -67,14 +61,14 @@ def _inverse_flexibility(
         ratios[vehicle] = most_kwh[vehicle, -1] / (rate_kw[vehicle] * step_hours * max(parked, 1))
 
 
-_MODEL = ("battery_kwh", "rate_kw", "efficiency", "kwh_per_mile", "initial_charge", "desired_charge")
+_MODEL = floats(("battery_kwh", "rate_kw", "efficiency", "kwh_per_mile", "initial_charge", "desired_charge"))
 
 
 class Fleet:
     """Turns a scenario into `Vehicles`. Times are rounded to the nearest step, and stays end with the day."""
 
     def __init__(self, config: "OctopusConfig") -> None:
-        self._models = np.array([[getattr(model, name) for name in _MODEL] for model in config.fleet])
+        self._models = np.array([attrgetter(*_MODEL.names or ())(model) for model in config.fleet], _MODEL)
         self._vehicles, self._max_stays, self._step_hours = config.vehicles, config.max_stays, config.step_minutes / 60
 
     def vehicles(self, scenario: OctopusScenario) -> Vehicles:
@@ -96,7 +90,7 @@ class Fleet:
             *(np.empty(shape[0]), np.empty(each_stay, np.int64), np.empty(each_stay, np.int64)),
             *(np.empty(each_stay), np.empty(each_stay), self._step_hours),
         )
-        faulty = _fill(*vehicles, *scenario.commutes, scenario.model, self._models)
+        faulty = _fill(tuple(vehicles), tuple(scenario.commutes), scenario.model, self._models)
         if faulty >= 0:
             raise InputError(
                 f"The scenario's vehicle {faulty} is impossible. It needs a model of the fleet, finite miles that are "
@@ -106,25 +100,14 @@ class Fleet:
 
 
 @kernel
-def _fill(
-    rates: np.ndarray,
-    arrival: np.ndarray,
-    departure: np.ndarray,
-    most: np.ndarray,
-    least: np.ndarray,
-    step_hours: float,
-    arrival_hour: np.ndarray,
-    departure_hour: np.ndarray,
-    miles: np.ndarray,
-    miles_home: np.ndarray,
-    model: np.ndarray,
-    models: np.ndarray,
-) -> int:
-    """Fill the arrays of `Vehicles`. Returns the first impossible vehicle, or -1."""
+def _fill(vehicles: tuple, commutes: tuple, model_of: np.ndarray, models: np.ndarray) -> int:
+    """Work out the empty arrays of a `Vehicles`. Returns the first impossible vehicle, or -1."""
+    rate_kw, arrival, departure, most, least, step_hours = vehicles
+    arrival_hour, departure_hour, miles, miles_home = commutes
     (count, max_stays), steps_an_hour = most.shape, 1 / step_hours
     for vehicle in range(count):
-        stays, kind, hour = 0, model[vehicle], float(DAY_START_HOUR)
-        possible = 0 <= kind < len(models) and 0 <= miles_home[vehicle] < np.inf
+        stays, hour = 0, float(DAY_START_HOUR)
+        possible = 0 <= model_of[vehicle] < len(models) and 0 <= miles_home[vehicle] < np.inf
         for stay in range(arrival_hour.shape[1]):
             if not np.isnan(arrival_hour[vehicle, stay]):
                 possible &= stay == stays and 0 <= miles[vehicle, stay] < np.inf
@@ -135,9 +118,10 @@ def _fill(
             return vehicle
 
         # Everything is counted in kWh from the grid.
-        capacity, per_mile = models[kind, 0] / models[kind, 2], models[kind, 3] / models[kind, 2]
-        rates[vehicle] = models[kind, 1]
-        highest = uncharged = capacity * models[kind, 4]  # the level with all the charging possible, and with none
+        model = models[model_of[vehicle]]
+        capacity, per_mile = model.battery_kwh / model.efficiency, model.kwh_per_mile / model.efficiency
+        rate_kw[vehicle] = model.rate_kw
+        highest = uncharged = capacity * model.initial_charge  # the level with all the charging possible, and with none
         for stay in range(stays):
             comes = int((arrival_hour[vehicle, stay] - DAY_START_HOUR) * steps_an_hour + 0.5)
             goes = int((min(departure_hour[vehicle, stay], DAY_END_HOUR) - DAY_START_HOUR) * steps_an_hour + 0.5)
@@ -146,10 +130,10 @@ def _fill(
             uncharged -= driven
             if stay:
                 least[vehicle, stay - 1] = max(-uncharged, 0.0)  # (A5)
-            highest = min(highest - driven + (goes - comes) * step_hours * rates[vehicle], capacity)  # (A1)
+            highest = min(highest - driven + (goes - comes) * step_hours * model.rate_kw, capacity)  # (A1)
             most[vehicle, stay] = highest - uncharged  # (A4)
         to_home = min(miles_home[vehicle] * per_mile, highest)
-        need = max(min(max(capacity * models[kind, 5], to_home), highest) - uncharged, 0.0)  # (A2)
+        need = max(min(max(capacity * model.desired_charge, to_home), highest) - uncharged, 0.0)  # (A2)
         for stay in range(max_stays):
             most[vehicle, stay] = min(most[vehicle, stay], need) if stay < stays - 1 else need
             if stay >= stays - 1:

@@ -17,13 +17,13 @@ from pydantic import (
 from evgym.core.settings import Settings, TimezoneName
 from evgym.envs.common.config import EnvConfig
 from evgym.envs.common.observation import Layout
-from evgym.envs.sharing.assembly import build_network
-from evgym.envs.sharing.equipment import Building, Hourly, Link, Outage, Profile, Share, Station
+from evgym.envs.common.sizes import check_size
+from evgym.envs.sharing.equipment import MAX_HOURS, Building, Count, Hourly, Link, Outage, Profile, Share, Station
 from evgym.envs.sharing.observation import sharing_layout
-from evgym.envs.sharing.site import Network
+from evgym.envs.sharing.site import SharingSite, build_site
 from evgym.tariffs.loading import TariffSetting
 
-_Sites = Annotated[int, Field(ge=0, le=10_000)]
+_Listed = Field(max_length=10_000_000)
 
 
 class Prices(Settings):
@@ -69,16 +69,19 @@ class Grid(Settings):
 
 
 class Planning(Settings):
-    """Sample average approximation, for `evgym plan` and the policy `saa`."""
+    """Sample average approximation, for `evgym plan` and the policy `saa`.
+
+    A sample of one part of the network has at most 20 million scenarios × hours × (sites + links).
+    """
 
     scenarios: Annotated[int, Field(ge=1, le=1000)] = 20
-    """The paper's N: scenarios in the sample of each replication."""
+    """The paper's N: scenarios in the sample of each replication, at most 1,000."""
     replications: Annotated[int, Field(ge=2, le=100)] = 3
-    """The paper's M: independent samples, each of which gives a candidate and a bound."""
+    """The paper's M: independent samples, each of which gives a candidate and a bound. At most 100."""
     selection_scenarios: Annotated[int, Field(ge=2, le=1000)] = 100
-    """Scenarios on which the best candidate is chosen and then improved."""
+    """Scenarios on which the best candidate is chosen and then improved, at most 1,000."""
     evaluation_scenarios: Annotated[int, Field(ge=4, le=1_000_000)] = 1000
-    """The paper's N': fresh scenarios on which that candidate's cost is estimated."""
+    """The paper's N': fresh scenarios on which that candidate's cost is estimated, at most a million."""
     sampling: Literal["latin", "independent"] = "latin"
     """Scenarios come as Latin hypercubes of mirrored pairs, or `independent` as in the paper. Both are unbiased."""
     valid_inequalities: bool = True
@@ -99,24 +102,25 @@ class SharingConfig(EnvConfig):
     """The network's IANA zone. Default: the tariff's."""
     start: Annotated[date, Field(ge=date(1971, 1, 1), le=date(2199, 1, 1))] = date(2019, 6, 17)
     """An episode starts at the midnight that begins this day."""
-    hours: Annotated[int, Field(ge=1, le=26_400)] = 24
-    """The length of an episode, in hours."""
+    hours: Annotated[int, Field(ge=1, le=MAX_HOURS)] = 24
+    """The length of an episode, in hours: at most 26,400, 100 million sites × hours and 400 million links × hours."""
     variability: Annotated[float, Field(ge=0, le=1)] = 0.15
     """The standard deviation of each hour's demand, as a share of its forecast."""
     solar_output: Profile | None = None
     """kW for each kW of panels, or an EPW weather file. Default: San Francisco's mean for the month."""
-    buildings: _Sites | tuple[Building, ...] = 8
-    """How many buildings to generate from `building`, or a list of what each changes in it."""
-    stations: _Sites | tuple[Station, ...] = 2
-    """How many stations to generate from `station`, or a list of what each changes in it."""
-    links: _Sites | tuple[Link, ...] = 2
-    """To how many of its nearest stations each building is linked, or a list of links."""
+    buildings: Count | Annotated[tuple[Building, ...], _Listed] = 8
+    """How many buildings to generate from `building` (at most 10,000), or what each changes in it (10 million)."""
+    stations: Count | Annotated[tuple[Station, ...], _Listed] = 2
+    """How many stations to generate from `station` (at most 10,000), or what each changes in it (10 million)."""
+    links: Count | Annotated[tuple[Link, ...], _Listed] = 2
+    """To how many of its nearest stations each building is linked (at most 10,000), or a list (10 million)."""
     size_spread: Annotated[float, Field(ge=0, lt=1)] = 0.4
     """Generated sites' demands lie evenly within this share above and below that of their template."""
     building: Building = Field(default_factory=Building)
     station: Station = Field(default_factory=Station)
     link: Link = Field(default_factory=Link)
-    outages: tuple[Outage, ...] = ()
+    outages: Annotated[tuple[Outage, ...], _Listed] = ()
+    """Up to 10 million."""
     grid: Grid = Field(default_factory=Grid)
     prices: Prices = Field(default_factory=Prices)
     plan: Planning = Field(default_factory=Planning)
@@ -130,21 +134,36 @@ class SharingConfig(EnvConfig):
 
     @model_validator(mode="after")
     def _check_network(self, info: ValidationInfo) -> Self:
+        buildings, stations, links = (
+            each if isinstance(each, int) else len(each) for each in (self.buildings, self.stations, self.links)
+        )
+        if isinstance(self.links, int):
+            links = buildings * min(links, stations)
+        sites = buildings + stations
+        check_size("hours", sites * self.hours, "sites × hours", 100_000_000, "Lower it, 'buildings' or 'stations'")
+        check_size("links", links, "links", 100_000_000, "Link each building to fewer stations")
+        check_size("links", links * self.hours, "links × hours", 400_000_000, "Use fewer links, or lower 'hours'")
         if not (info.context or {}).get("stored"):
-            _ = self.network
+            _ = self.site
         return self
 
     @cached_property
-    def network(self) -> Network:
-        return build_network(self)
+    def site(self) -> SharingSite:
+        """The network's equipment, links, forecasts and prices, as arrays."""
+        return build_site(self)
+
+    @property
+    def network(self) -> SharingSite:
+        """Another name for `site`."""
+        return self.site
 
     @cached_property
     def layout(self) -> Layout:
-        return sharing_layout(self.network)
+        return sharing_layout(self.site)
 
     @property
     def currency(self) -> str:
         return self.tariff.currency
 
     def notes(self) -> list[str]:
-        return list(self.network.notes)
+        return list(self.site.notes)

@@ -1,6 +1,7 @@
 """`evgym/EnergySharing-v0`."""
 
 from evgym.envs.common.env import SimulatorEnv
+from evgym.envs.common.vector import SimulatorVectorEnv
 from evgym.envs.sharing.simulator import SharingSimulator
 
 
@@ -31,7 +32,7 @@ class SharingEnv(SimulatorEnv):
     `heat_kw` (what cooling and heating take), `battery_kwh` and `heat_store_kwh`. For each station:
     `vehicles_kw`, the `stock` of full batteries and the `v2g_kw` on offer. For both: running peaks, solar output,
     import limit, hours to an outage, and `later_` forecasts 1, 2, 4 and 8 hours ahead. Then the links' limits,
-    the clock and the prices. `config.network` has the forecasts of all hours.
+    the clock and the prices. `config.site` has the forecasts of all hours.
 
     ## Reward
     Minus the hour's cost, in the tariff's money: every meter's bill less sales, fuel, hours on, carbon tax,
@@ -41,5 +42,11 @@ class SharingEnv(SimulatorEnv):
     ## End of an episode
     It terminates after `hours` steps. `info["summary"]` has the totals.
     """
+
+    simulator_class = SharingSimulator
+
+
+class SharingVectorEnv(SimulatorVectorEnv):
+    """Many networks at once. `SharingEnv` describes the actions, observations and rewards."""
 
     simulator_class = SharingSimulator

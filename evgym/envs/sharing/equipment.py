@@ -7,10 +7,12 @@ from pydantic import Field, NonNegativeFloat, PositiveFloat
 from evgym.core.settings import Settings
 from evgym.data.series.source import SeriesSource
 
+MAX_HOURS = 26_400
+
 Share = Annotated[float, Field(ge=0, le=1)]
 Efficiency = Annotated[float, Field(gt=0, le=1)]
 Count = Annotated[int, Field(ge=0, le=10_000)]
-Hourly = NonNegativeFloat | tuple[NonNegativeFloat, ...]
+Hourly = NonNegativeFloat | Annotated[tuple[NonNegativeFloat, ...], Field(max_length=MAX_HOURS)]
 """One number, 24 numbers for the hours of each day, or one for each hour of the episode."""
 Profile = Hourly | SeriesSource
 """The same, or a file of readings."""
@@ -67,7 +69,7 @@ class Boiler(Settings):
     """Money for each hour that it is on."""
 
 
-class Site(Settings):
+class Facility(Settings):
     """What buildings and stations both have: a name, solar panels and a meter."""
 
     name: str = ""
@@ -80,7 +82,7 @@ class Site(Settings):
     """The most that it sells to the grid, in kW."""
 
 
-class Building(Site):
+class Building(Facility):
     """A commercial building. A load given as one number is a year's mean, and follows an office's shape."""
 
     solar_kw: NonNegativeFloat = 18.0
@@ -101,7 +103,7 @@ class Building(Site):
     heat_store: Store = Field(default_factory=Store)
 
 
-class Station(Site):
+class Station(Facility):
     """A charging station with a stock of batteries to swap."""
 
     solar_kw: NonNegativeFloat = 13.5
@@ -119,11 +121,11 @@ class Station(Site):
     discharge_kwh: NonNegativeFloat = 25.7
     """What a vehicle or a swap battery gives back, in kWh (gamma)."""
     swap_batteries: Count = 10
-    """How many swap batteries it owns (u). All are full when an episode starts."""
+    """How many swap batteries it owns (u), at most 10,000. All are full when an episode starts."""
     charge_plugs: Count = 4
-    """How many swap batteries can charge at once."""
+    """How many swap batteries can charge at once, at most 10,000."""
     discharge_plugs: Count = 4
-    """How many swap batteries can discharge at once."""
+    """How many swap batteries can discharge at once, at most 10,000."""
 
 
 class Link(Settings):
@@ -140,9 +142,9 @@ class Link(Settings):
 class Outage(Settings):
     """Hours in which sites can neither buy nor sell. It is announced before the episode."""
 
-    start_hour: Annotated[int, Field(ge=0)]
-    """Its first hour, counted from 0 at the episode's start."""
+    start_hour: Annotated[int, Field(ge=0, lt=MAX_HOURS)]
+    """Its first hour, counted from 0 at the episode's start. It lies within the episode."""
     hours: Annotated[int, Field(ge=1)]
-    """How many hours it lasts."""
+    """How many hours it lasts. It ends with the episode at the latest."""
     sites: tuple[str, ...] | None = None
     """The names of the sites that it strikes. Default: all."""

@@ -5,17 +5,19 @@ from typing import NamedTuple
 import numpy as np
 
 from evgym.envs.common.observation import Feature, Layout
-from evgym.envs.sharing.site import BATTERY, HEAT_STORE, MAX_FACTOR, Network, State
+from evgym.envs.sharing.site import BATTERY, HEAT_STORE, MAX_FACTOR, SharingSite, State
 
 LEADS_HOURS = (1, 2, 4, 8)
+_OUTAGE_NOTICE_HOURS = 24
+"""An outage that is further away looks the same as none."""
 
 
 def _scale(*values: np.ndarray) -> float:
     return float(max(np.abs(each).max(initial=0) for each in values)) or 1.0
 
 
-def _changing_features(network: Network) -> list[Feature]:
-    """The kernel writes these in this order."""
+def _changing_features(network: SharingSite) -> list[Feature]:
+    """Those that differ between episodes."""
     sites, stores, stations = network.sites, network.stores, network.stations
     at_buildings, at_stations = sites[:, network.at_buildings], sites[:, network.at_stations]
     buildings, charges = len(network.buildings), network.rates.demand_price_per_kw.shape[1]
@@ -35,7 +37,7 @@ def _changing_features(network: Network) -> list[Feature]:
     ]
 
 
-def _known_values(network: Network) -> list[tuple[str, np.ndarray, str | None]]:
+def known_values(network: SharingSite) -> list[tuple[str, np.ndarray, str | None]]:
     """What is the same in every episode: names, values by step (with one after the last), and entities."""
     sites, hours, rates = network.sites, network.hours, network.rates
     step = np.arange(len(hours) + 1)
@@ -47,10 +49,9 @@ def _known_values(network: Network) -> list[tuple[str, np.ndarray, str | None]]:
         forecasts = loads if kind == "building" else {"later_vehicles_kw": "electric_kw"}
         values += [(name, sites[key][later][..., at].swapaxes(1, 2), kind) for name, key in forecasts.items()]
         values += [(f"{kind}_{key}", sites[key][now, at], kind) for key in ("solar_kw", "import_limit_kw")]
-        # Until it is 24 hours away, the next outage looks the same as none.
         outage = np.where(sites.import_limit_kw[:, at] == 0, step[:-1, None], np.inf)
         hours_to_outage = np.minimum.accumulate(outage[::-1])[::-1] - step[:-1, None]
-        values.append((f"{kind}_hours_to_outage", hours_to_outage[now].clip(max=24), kind))
+        values.append((f"{kind}_hours_to_outage", hours_to_outage[now].clip(max=_OUTAGE_NOTICE_HOURS), kind))
     sun = sites.solar_kw.sum(axis=1)
     grid_limit_kw = np.minimum(hours.limit_kw, sites.import_limit_kw.sum(axis=1))
     return [
@@ -70,20 +71,18 @@ def _known_values(network: Network) -> list[tuple[str, np.ndarray, str | None]]:
     ]
 
 
-def sharing_layout(network: Network) -> Layout:
-    known = [Feature(name, _scale(values), values.shape[1:], per=per) for name, values, per in _known_values(network)]
+def sharing_layout(network: SharingSite) -> Layout:
+    known = [Feature(name, _scale(values), values.shape[1:], per=per) for name, values, per in known_values(network)]
     return Layout([*_changing_features(network), *known])
 
 
-def changing_scales(network: Network) -> np.ndarray:
-    """The factor on each feature that the kernel writes."""
-    return np.array([1 / feature.scale for feature in _changing_features(network)])
-
-
-def known_rows(network: Network) -> np.ndarray:
-    """(hours + 1, entries) The end of each step's observation."""
-    columns = [(values / _scale(values)).reshape(len(values), -1) for _, values, _ in _known_values(network)]
-    return np.concatenate(columns, axis=1).astype(np.float32)
+def known_rows(layout: Layout, values: dict[str, np.ndarray]) -> np.ndarray:
+    """The end of each step's observation, from the first of these features on. Any others in it are 0."""
+    first, steps = min(layout.slices[name].start for name in values), len(values["step"])
+    rows = np.zeros((steps, layout.size), np.float32)
+    for name, own in values.items():
+        rows[:, layout.slices[name]] = (own / layout.features[name].scale).reshape(steps, -1)
+    return rows[:, first:].copy()
 
 
 class Present(NamedTuple):

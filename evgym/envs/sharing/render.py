@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 
 from evgym.envs.common.presentation import Presentation
 from evgym.envs.sharing.config import SharingConfig
-from evgym.envs.sharing.site import Network
+from evgym.envs.sharing.site import SharingSite
 from evgym.reporting.pages import Column, Picture
 from evgym.reporting.plots import COLOURS, colours_for, new_figure, shade_periods, to_picture
 
@@ -56,7 +56,7 @@ def _stack(axis: Axes, flows: Flows, sites: slice, sources: tuple[Any, ...], loa
     axis.use_sticky_edges = False
 
 
-def _swap_stock(axis: Axes, network: Network, flows: Flows) -> None:
+def _swap_stock(axis: Axes, network: SharingSite, flows: Flows) -> None:
     stations, at = network.stations, network.at_stations
     if not flows["stock"][:, at].size:
         return
@@ -71,7 +71,7 @@ def _swap_stock(axis: Axes, network: Network, flows: Flows) -> None:
     axis.use_sticky_edges = False
 
 
-def mix_figure(network: Network, flows: Flows, height: float = 6.4, width: float = 9.6) -> Figure:
+def mix_figure(network: SharingSite, flows: Flows, height: float = 6.4, width: float = 9.6) -> Figure:
     """The hourly mix of sources, as in Figure 5 of Quddus et al."""
     figure, axes = new_figure(2, 2, height, width)
     _stack(axes[0], flows, network.at_buildings, _ELECTRICITY, "load_kw")
@@ -95,13 +95,13 @@ MIX_CAPTION = "Means over the sites. Below zero: what is stored, sent over links
 
 
 def frame(config: SharingConfig, trace: dict[str, Any]) -> Figure:
-    return mix_figure(config.network, trace, height=5.6, width=9.6)
+    return mix_figure(config.site, trace, height=5.6, width=9.6)
 
 
 def _grid_draw(config: SharingConfig, traces: Mapping[str, Flows]) -> Picture:
     figure, (axis,) = new_figure()
     edges = np.arange(config.hours + 1)
-    periods = shade_periods(axis, config.network.rates, edges)
+    periods = shade_periods(axis, config.site.rates, edges)
     lines = [
         axis.stairs(traces[name]["import_kw"].sum(axis=1), edges, baseline=None, color=colour, lw=1.5, label=name)
         for name, colour in colours_for(traces).items()
@@ -115,7 +115,7 @@ def pictures(
     config: SharingConfig, traces: Mapping[str, Flows], means: Mapping[str, Mapping[str, float]]
 ) -> list[Picture]:
     best = min((name for name in traces if not means[name].get("clairvoyant")), key=lambda name: means[name]["cost"])
-    mix = mix_figure(config.network, traces[best])
+    mix = mix_figure(config.site, traces[best])
     caption = f"In the first episode. {MIX_CAPTION}"
     return [to_picture(f"The hourly mix of sources under {best}", mix, caption), _grid_draw(config, traces)]
 

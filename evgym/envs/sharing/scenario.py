@@ -7,8 +7,8 @@ import numpy as np
 
 from evgym.core.compiling import inlined, kernel
 from evgym.core.errors import InputError
-from evgym.envs.common.splitmix import STRIDE, mixed
-from evgym.envs.sharing.site import MAX_FACTOR, Network
+from evgym.envs.common.splitmix import advanced, mixed
+from evgym.envs.sharing.site import MAX_FACTOR, SharingSite
 
 
 @dataclass(frozen=True)
@@ -17,7 +17,7 @@ class SharingScenario:
     """(hours, sites) Demand over its forecast, from 0 to 2. A building's three loads move together."""
 
 
-def checked_factor(network: Network, scenario: SharingScenario) -> np.ndarray:
+def checked_factor(network: SharingSite, scenario: SharingScenario) -> np.ndarray:
     if not isinstance(scenario, SharingScenario):
         raise InputError(f"The scenario is a {type(scenario).__name__}. The network takes a SharingScenario.")
     factor = np.asarray(scenario.factor, float)
@@ -28,7 +28,7 @@ def checked_factor(network: Network, scenario: SharingScenario) -> np.ndarray:
     return factor
 
 
-def factor_of(network: Network, variability: float, errors: np.ndarray) -> np.ndarray:
+def factor_of(network: SharingSite, variability: float, errors: np.ndarray) -> np.ndarray:
     """(..., hours, sites) From standard normal errors: one for each building, then one that the stations share."""
     source = np.arange(len(network.names)).clip(max=len(network.buildings))
     return (1 + variability * errors[..., source]).clip(0, MAX_FACTOR)
@@ -36,10 +36,7 @@ def factor_of(network: Network, variability: float, errors: np.ndarray) -> np.nd
 
 @kernel
 def draw_factors(factor: np.ndarray, slots: np.ndarray, seeds: np.ndarray, buildings: int, variability: float) -> None:
-    """Fill `factor[slot]` for each slot, with the distribution of `factor_of`.
-
-    Building one of NumPy's generators takes longer than a whole episode, so the stream is SplitMix64.
-    """
+    """Draw `factor[slot]` for each slot from its seed, with the distribution of `factor_of`."""
     for index, slot in enumerate(slots):
         state, spare, has_spare = mixed(seeds[index]), 0.0, False
         for hour in range(factor.shape[1]):
@@ -59,7 +56,7 @@ def _normal_pair(state: np.uint64) -> tuple[np.uint64, float, float]:
     """Marsaglia's polar method, on the two halves of one draw."""
     square = first = second = 1.0
     while square >= 1.0:
-        state += STRIDE
+        state = advanced(state, 1)
         bits = mixed(state)
         first = (np.int64(bits >> np.uint64(32)) + 0.5) * 2.0**-31 - 1
         second = (np.int64(bits & np.uint64(0xFFFFFFFF)) + 0.5) * 2.0**-31 - 1

@@ -1,11 +1,19 @@
 """A network as arrays: what the kernel and the optimisers both read."""
 
+from collections import Counter
 from dataclasses import dataclass, replace
-from typing import NamedTuple, Self
+from typing import TYPE_CHECKING, NamedTuple, Self
 
 import numpy as np
 
+from evgym.core.clock import Clock, midnight_s
+from evgym.core.errors import ConfigError
+from evgym.envs.common.config import site_timezone
+from evgym.envs.sharing import tables
 from evgym.tariffs.rates import Rates
+
+if TYPE_CHECKING:
+    from evgym.envs.sharing.config import SharingConfig
 
 BATTERY, HEAT_STORE = 0, 1
 FORWARD, BACKWARD = 0, 1
@@ -13,29 +21,6 @@ MAX_FACTOR = 2.0
 """No demand exceeds this multiple of its forecast."""
 WHOLE_WITHIN = 1e-5
 """A demand this close to a whole number of vehicles counts as that number."""
-
-
-def _floats(*names: str) -> np.dtype:
-    return np.dtype([(name, "f8") for name in names])
-
-
-BUILDING = _floats(
-    *("generator_kw", "idle_fuel_kw", "fuel_per_kwh", "heat_recovery", "generator_cost"),
-    *("boiler_kw", "boiler_efficiency", "boiler_cost"),
-)
-STORE = _floats(
-    *("min_kwh", "max_kwh", "start_kwh", "charge_efficiency", "discharge_efficiency", "refill_price"),
-    *("min_charge_kw", "max_charge_kw", "min_discharge_kw", "max_discharge_kw"),
-)
-STATION = _floats("charge_kwh", "discharge_kwh", "swap_batteries", "charge_plugs", "discharge_plugs", "refill_price")
-SITE_HOUR = _floats(
-    *("electric_kw", "heat_kw", "cooling_share", "solar_kw", "v2g_kw", "import_limit_kw", "export_limit_kw")
-)
-HOUR = _floats(
-    *("buy_price", "grid_tax", "sell_price", "link_fee", "v2g_price", "stock_price", "fuel_price", "fuel_tax"),
-    *("shortage_price", "heat_shortage_price", "fixed", "ends_month"),
-    *("limit_kw", "buildings_limit_kw", "stations_limit_kw"),
-)
 
 
 class State(NamedTuple):
@@ -51,8 +36,8 @@ class State(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Network:
-    """Sites are numbered buildings first, then stations. The tables are record arrays."""
+class SharingSite:
+    """The whole network. Its own sites are numbered buildings first, then stations. The tables are record arrays."""
 
     names: tuple[str, ...]
     buildings: np.recarray
@@ -127,3 +112,29 @@ class Network:
             link_ends=np.searchsorted(sites, self.link_ends[links]),
             link_limit_kw=self.link_limit_kw[:, links],
         )
+
+
+def build_site(config: "SharingConfig") -> SharingSite:
+    timezone = site_timezone(config.timezone, config.tariff)
+    rates = Rates.of(config.tariff, Clock(midnight_s(config.start, timezone), config.hours, 60, timezone))
+    buildings = tables.expand_sites(config.buildings, config.building, "building")
+    stations = tables.expand_sites(config.stations, config.station, "station")
+    names = tuple(site.name for site in (*buildings, *stations))
+    if not names:
+        raise ConfigError("there is no site. Set 'buildings' or 'stations' to at least 1.")
+    if twice := [name for name, count in Counter(names).items() if count > 1]:
+        raise ConfigError(f"two sites are named '{twice[0]}'. Give each its own name.")
+    links = tables.expand_links(config, names, len(buildings))
+    hourly = tables.HourlyValues(rates.clock)
+    return SharingSite(
+        names=names,
+        stores=tables.store_table(buildings, config.prices),
+        buildings=tables.building_table(buildings),
+        stations=tables.station_table(stations, config.prices),
+        sites=tables.site_hour_table(config, buildings, stations, rates, hourly),
+        hours=tables.hour_table(config, buildings, rates, hourly),
+        link_ends=np.array(list(links), np.int64).reshape(-1, 2),
+        link_limit_kw=tables.link_limit_table(links, names, hourly),
+        rates=rates,
+        notes=(*rates.notes(), *hourly.notes),
+    )

@@ -75,18 +75,18 @@ def test_a_tiny_case_equals_the_enumeration_of_the_environments_actions():
     generator, boiler, battery = (-1, 1e-12, 0.5, 1), (-1, 1), (-1, -0.5, 0, 0.5, 1)
     actions = np.array(list(product(generator, boiler, battery, *[[0]] * 4, (0, 1), (-1, 0, 1), [0], [0], (-1, 0, 1))))
     simulator = SharingSimulator(config, len(actions), keep_trace=False)
-    least = np.inf
+    least, observations = np.inf, np.empty((len(actions), config.layout.size))
     for first in actions:
-        simulator.start_all([0] * len(actions))
+        simulator.start(np.arange(len(actions)), [0] * len(actions), observations)
         rewards = simulator.step(np.tile(first, (len(actions), 1)))[1] + simulator.step(actions)[1]
         least = min(least, -rewards.max())
-    assert ReferenceModel(config.network, Demand.of(config.network)).solve().objective == pytest.approx(least)
+    assert ReferenceModel(config.site, Demand.of(config.site)).solve().objective == pytest.approx(least)
     oracle = evgym.compare(config, ["oracle"], episodes=1).table.loc["oracle"]
     assert (oracle["cost"], oracle["lower_bound"]) == pytest.approx((least, least))
 
 
 def test_a_tiny_sample_equals_the_enumeration_of_commitments():
-    network = tiny(**{"station.swap_batteries": 0}).network
+    network = tiny(**{"station.swap_batteries": 0}).site
     demand = draw_sample(network, 0.4, 2, (0,))
     sample, columns = Sample.of(network, demand, Deadline()), device_columns(network)
     chosen = np.concatenate([columns[kind] for kind in ("generator", "boiler", "battery", "link")])
@@ -106,7 +106,7 @@ def test_a_tiny_sample_equals_the_enumeration_of_commitments():
 
 @pytest.fixture(scope="module", params=CASES)
 def solved(request):
-    network = evgym.load_config("sharing", SMALL | CASES[request.param]).network
+    network = evgym.load_config("sharing", SMALL | CASES[request.param]).site
     demand = draw_sample(network, 0.3, 3, (1,))
     reference = ReferenceModel(network, demand)
     return network, demand, reference, reference.solve().objective
@@ -157,7 +157,7 @@ def test_any_commitments_replay_at_the_models_cost(solved):
 @pytest.mark.parametrize("start_level", [0.2, 0.9])
 def test_the_valid_inequalities_keep_the_optimum(start_level):
     settings = {"building.battery.start_level": start_level, "tariff.energy.0.price_per_kwh": 0.4}
-    network = evgym.load_config("sharing", SMALL).replace(settings).network
+    network = evgym.load_config("sharing", SMALL).replace(settings).site
     with_them, without = (ReferenceModel(network, Demand.of(network), switch) for switch in (True, False))
     assert with_them.solve().objective == pytest.approx(without.solve().objective)
     assert len(with_them.problem.constraints) == len(without.problem.constraints) + 4
@@ -166,7 +166,7 @@ def test_the_valid_inequalities_keep_the_optimum(start_level):
 
 
 def test_viable_levels_worked_on_paper():
-    store = evgym.load_config("sharing").network.stores[0, 0]
+    store = evgym.load_config("sharing").site.stores[0, 0]
     assert viable_levels(store, np.array([DISCHARGE, 0, DISCHARGE])) == (60, 90)
     assert viable_levels(store, np.array([CHARGE, CHARGE, DISCHARGE])) == (20, 50)
     assert not store_can_follow(store, 20, np.array([CHARGE] * 4))

@@ -51,7 +51,7 @@ def test_the_variance_is_the_papers_and_the_interval_is_welchs():
 
 
 def test_each_scenario_of_a_latin_sample_has_the_true_distribution():
-    network = small().network
+    network = small().site
     samples = np.array([draw_sample(network, 0.1, 5, (seed,), latin=True).electric_kw for seed in range(100)])
     errors = (samples / network.sites.electric_kw - 1)[..., :3] / 0.1
     assert all(stats.kstest(errors[:, index].ravel(), "norm").pvalue > 0.001 for index in range(5))
@@ -106,7 +106,7 @@ def test_a_network_that_is_cut_gets_a_feasible_plan_and_a_bound_on_the_whole(mon
     result = plan(config)
     assert result.is_cut and result.parts == 2 and "cut into 2 parts" in plan_report(result).notes[0]
     assert 0.9 * whole["cost"] < result.lower.mean <= whole["cost"]
-    uncut_cost = evaluate(config.network, result.modes, Demand.of(config.network)).costs[0]
+    uncut_cost = evaluate(config.site, result.modes, Demand.of(config.site)).costs[0]
     assert whole["lower_bound"] <= uncut_cost <= 1.001 * result.upper.mean
     cut = evgym.compare(config, ["oracle"], episodes=1).table.loc["oracle"]
     assert cut["cost"] == pytest.approx(cut["objective"]) and cut["lower_bound"] <= whole["cost"]

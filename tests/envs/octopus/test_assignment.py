@@ -23,20 +23,20 @@ def test_both_rules_on_a_case_worked_by_hand():
     vehicles = vehicles_with(config, workloads)
     assert vehicles.inverse_flexibility == pytest.approx(workloads)
     # The two lightest go to the busiest charger, because the other has no cable left.
-    assert sorted_balance(vehicles, config.structure).tolist() == [0, 0, 1, 0, 1, 1]
-    assert greedy_balance(vehicles, config.structure).tolist() == [0, 1, 0, 1, 0, 1]
+    assert sorted_balance(vehicles, config.site).tolist() == [0, 0, 1, 0, 1, 1]
+    assert greedy_balance(vehicles, config.site).tolist() == [0, 1, 0, 1, 0, 1]
 
 
 @given(st.integers(0, 1000), st.integers(1, 40))
 def test_the_rules_follow_their_definition_on_mixed_chargers(seed, count):
     chargers = [{"cables": 4, "output_kw": 3.6, "count": 3}, {"cables": 8, "output_kw": 7.2}]
     config = evgym.load_config("octopus", {"vehicles": count, "chargers": chargers})
-    structure, vehicles = config.structure, Fleet(config).vehicles(ScenarioSource(config).draw(seed))
+    site, vehicles = config.site, Fleet(config).vehicles(ScenarioSource(config).draw(seed))
     workload = vehicles.inverse_flexibility
     for rule, key in ((sorted_balance, -workload), (greedy_balance, vehicles.arrival_step[:, 0])):
-        chosen, load, free = rule(vehicles, structure), np.zeros(len(structure.cables)), structure.cables.copy()
+        chosen, load, free = rule(vehicles, site), np.zeros(len(site.cables)), site.cables.copy()
         for vehicle in np.argsort(key, kind="stable"):
-            best = np.where(free > 0, (load + workload[vehicle]) / structure.output_kw, np.inf).argmin()
+            best = np.where(free > 0, (load + workload[vehicle]) / site.output_kw, np.inf).argmin()
             assert chosen[vehicle] == best
             load[best] += workload[vehicle]
             free[best] -= 1
@@ -45,7 +45,7 @@ def test_the_rules_follow_their_definition_on_mixed_chargers(seed, count):
 def test_a_rule_of_ones_own_as_a_function_or_by_name(cli, tmp_path, monkeypatch):
     monkeypatch.setattr("sys.path", list(sys.path))
     (tmp_path / "parking_rules.py").write_text("def in_turn(vehicles, structure):\n    return [1, 0, 1, 0]\n")
-    for rule in (lambda vehicles, structure: [1, 0, 1, 0], "parking_rules:in_turn"):
+    for rule in (lambda vehicles, site: [1, 0, 1, 0], "parking_rules:in_turn"):
         config = evgym.load_config("octopus", {"vehicles": 4, "chargers": [{"cables": 2}], "assignment": rule})
         env = config.make_env()
         scenario = OctopusScenario.of([[(hour, 17, 5)] for hour in (9, 7, 8, 10)])

@@ -139,12 +139,10 @@ def test_a_base_load_is_behind_the_same_meter(tmp_path):
 
 @pytest.mark.parametrize("year, first, last, price", [(2018, 12, 17, 18.07 + 19.34), (2019, 16, 20, 12.22 + 26.93)])
 def test_the_peak_hours_of_the_bundled_tariffs(year, first, last, price):
-    structure = site(tariff=f"sce-tou-gs3-{year}", day="2018-07-31").structure
-    assert structure.clock.hour_of_day[structure.on_peak].tolist() == list(range(first, last + 1))
-    assert structure.rates.bill(1.0 * structure.on_peak).demand == pytest.approx(price)
-    assert len(list(structure.rates.peaks())) == (
-        3 if year == 2018 else 2
-    )  # one month, although the day ends in August
+    built = site(tariff=f"sce-tou-gs3-{year}", day="2018-07-31").site
+    assert built.clock.hour_of_day[built.on_peak].tolist() == list(range(first, last + 1))
+    assert built.rates.bill(1.0 * built.on_peak).demand == pytest.approx(price)
+    assert len(list(built.rates.peaks())) == (3 if year == 2018 else 2)  # one month, although the day ends in August
 
 
 @pytest.mark.parametrize(

@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 
 import evgym
+from evgym.baselines.sharing.saa import plan
 from evgym.envs.sharing.config import SharingConfig
 from support.rules import play
 
@@ -15,10 +16,10 @@ OWN = {
 def test_listed_sites_follow_their_template_also_after_a_change_and_a_round_trip():
     config = evgym.load_config("sharing", OWN).replace({"building.battery.max_level": 0.5, "link.limit_kw": 70})
     for each in (config, SharingConfig.parse(config.model_dump(mode="json"), "copy")):
-        assert each.network.names == ("library", "school", "depot")
-        assert each.network.stores.max_kwh[:, 0].tolist() == [20, 50]
-        assert each.network.link_ends.tolist() == [[0, 2], [1, 0]]
-        assert each.network.link_limit_kw[0].tolist() == [[40, 40], [70, 70]]
+        assert each.site.names == ("library", "school", "depot")
+        assert each.site.stores.max_kwh[:, 0].tolist() == [20, 50]
+        assert each.site.link_ends.tolist() == [[0, 2], [1, 0]]
+        assert each.site.link_limit_kw[0].tolist() == [[40, 40], [70, 70]]
 
 
 @pytest.mark.parametrize(
@@ -60,7 +61,7 @@ def test_a_series_is_a_day_that_repeats_a_whole_episode_or_a_file(tmp_path):
     loads = [list(range(24)), list(range(48)), '"load.csv"']
     buildings = ", ".join(f"{{ electric_kw = {load} }}" for load in loads)
     (tmp_path / "own.toml").write_text(f'extends = "sharing"\nhours = 48\nbuildings = [{buildings}]\n')
-    electric_kw = evgym.load_config(tmp_path / "own.toml").network.sites.electric_kw
+    electric_kw = evgym.load_config(tmp_path / "own.toml").site.sites.electric_kw
     np.testing.assert_allclose(electric_kw[:, :3].T, [np.arange(48) % 24, np.arange(48), np.arange(48)])
 
 
@@ -69,4 +70,38 @@ def test_any_size_can_be_generated_and_run(stations, buildings, hours):
     config = evgym.load_config("sharing-sf", {"stations": stations, "buildings": buildings, "hours": hours})
     observations, rewards, _ = play(config.make_env(), seed=0)
     assert len(rewards) == hours and all(each in config.layout.space() for each in observations)
-    assert len(config.network.link_ends) == buildings * (stations > 0)
+    assert len(config.site.link_ends) == buildings * (stations > 0)
+
+
+@pytest.mark.parametrize(
+    ("changes", "named"),
+    [
+        ({"hours": 10**9}, "'hours'.*26400"),
+        ({"buildings": 10**9}, "'buildings'.*10000"),
+        ({"link.limit_kw": [1] * 26_401}, "'link.limit_kw'.*26400 entries"),
+        ({"outages": [{"start_hour": 10**400, "hours": 1}]}, "'outages.0.start_hour'.*26400"),
+        ({"buildings": 10_000, "hours": 26_400}, "'hours'.*sites × hours.*100,000,000.*'buildings'"),
+        ({"buildings": 10_000, "stations": 10_000, "links": 10_000}, "'links'.*links × hours.*400,000,000"),
+    ],
+)
+def test_a_size_beyond_its_limit_is_refused(changes, named):
+    with pytest.raises(evgym.ConfigError, match=named):
+        evgym.load_config("sharing", changes)
+
+
+@pytest.mark.parametrize(
+    ("policy", "changes", "named"),
+    [
+        ("saa", {"hours": 26_400, "plan.scenarios": 1000}, "20,000,000.*'plan.scenarios'"),
+        ("rule-based", {"buildings": 9000, "hours": 1}, "'links'.*routes.*150,000,000"),
+    ],
+)
+def test_a_policy_refuses_a_network_beyond_its_limit(policy, changes, named):
+    with pytest.raises(evgym.ConfigError, match=named):
+        evgym.make_policy(policy, evgym.load_config("sharing", changes))
+
+
+def test_a_plan_refuses_an_evaluation_beyond_its_limit():
+    changes = {"buildings": 16, "hours": 26_400, "plan.evaluation_scenarios": 1_000_000}
+    with pytest.raises(evgym.ConfigError, match=r"'plan.evaluation_scenarios'.*400,000,000,000"):
+        plan(evgym.load_config("sharing", changes))

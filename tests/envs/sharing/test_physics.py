@@ -5,7 +5,6 @@ from hypothesis import strategies as st
 
 import evgym
 from evgym.envs.sharing.actions import ENTRIES, action_slices
-from evgym.envs.sharing.kernel import BUILDING_ENTRIES, STATION_ENTRIES
 from support.rules import play
 
 FLAT = {"name": "flat", "energy": [{"name": "all", "price_per_kwh": 0.1}]}
@@ -90,7 +89,7 @@ def test_each_meter_gets_the_tariffs_bill_across_two_months():
     config = evgym.load_config("sharing", {"start": "2019-10-31", "hours": 100})
     env = config.make_env()
     summary = play(env, seed=0)[2]
-    bills = [config.network.rates.bill(power_kw) for power_kw in env.simulator.trace()["import_kw"].T]
+    bills = [config.site.rates.bill(power_kw) for power_kw in env.simulator.trace()["import_kw"].T]
     for part in ("energy", "demand", "fixed"):
         assert summary[f"{part}_cost"] == pytest.approx(sum(getattr(bill, part) for bill in bills))
 
@@ -99,7 +98,7 @@ def test_each_meter_gets_the_tariffs_bill_across_two_months():
 def test_every_balance_closes_and_no_energy_comes_from_nothing(seed, limit_kw, start_level):
     settings = {"buildings": 3, "grid.limit_kw": limit_kw, "building.battery.start_level": start_level}
     config = evgym.load_config("sharing", settings | {"start": "2019-03-11", "variability": 0.5})
-    env, network = config.make_env(), config.network
+    env, network = config.make_env(), config.site
     view = config.layout.view(play(env, action_seed=seed, seed=seed)[0])
     trace, at = env.simulator.trace(), network.at_buildings
     assert min(values.min() for values in trace.values()) >= 0
@@ -131,6 +130,5 @@ def test_an_idle_network_at_one_price_cannot_earn():
 
 
 def test_the_action_is_laid_out_by_entity():
-    network = evgym.load_config("sharing").network
-    assert [len(ENTRIES[kind]) for kind in ("building", "station")] == [BUILDING_ENTRIES, STATION_ENTRIES]
+    network = evgym.load_config("sharing").site
     assert list(action_slices(network).values()) == [slice(0, 48), slice(48, 58), slice(58, 74)]

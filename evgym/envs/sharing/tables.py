@@ -1,34 +1,46 @@
-"""From settings to a network. What cannot be built is refused by name."""
+"""The tables of a `SharingSite`, from its settings. What cannot be built is refused by name."""
 
 import math
-from collections import Counter
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
 
-from evgym.core.clock import Clock, midnight_s
+from evgym.core.clock import Clock
 from evgym.core.errors import ConfigError, suggest
+from evgym.core.records import record
 from evgym.core.settings import Settings
 from evgym.data.series.source import SeriesSource
 from evgym.data.shapes import office_load, solar_output
-from evgym.envs.common.config import site_timezone
-from evgym.envs.sharing.equipment import Boiler, Building, Generator, Link, Profile, Site, Station, Store
-from evgym.envs.sharing.site import BUILDING, HOUR, SITE_HOUR, STATION, STORE, Network
+from evgym.envs.sharing.equipment import Boiler, Building, Facility, Generator, Link, Profile, Station, Store
 from evgym.tariffs.rates import Rates
 
 if TYPE_CHECKING:
-    from evgym.envs.sharing.config import SharingConfig
+    from evgym.envs.sharing.config import Prices, SharingConfig
+
+BUILDING = record(
+    f8="generator_kw idle_fuel_kw fuel_per_kwh heat_recovery generator_cost boiler_kw boiler_efficiency boiler_cost"
+)
+STORE = record(
+    f8="min_kwh max_kwh start_kwh charge_efficiency discharge_efficiency refill_price "
+    "min_charge_kw max_charge_kw min_discharge_kw max_discharge_kw"
+)
+STATION = record(f8="charge_kwh discharge_kwh swap_batteries charge_plugs discharge_plugs refill_price")
+SITE_HOUR = record(f8="electric_kw heat_kw cooling_share solar_kw v2g_kw import_limit_kw export_limit_kw")
+HOUR = record(
+    f8="buy_price grid_tax sell_price link_fee v2g_price stock_price fuel_price fuel_tax shortage_price "
+    "heat_shortage_price fixed ends_month limit_kw buildings_limit_kw stations_limit_kw"
+)
 
 # Assumed: a city road with a morning and an evening rush, by hour of the day.
 ROAD_SHAPE = np.array([9, 6, 5, 5, 8, 18, 38, 62, 66, 56, 52, 54, 57, 58, 62, 70, 76, 78, 63, 47, 37, 30, 22, 14])
 _GOLDEN_RATIO = (1 + math.sqrt(5)) / 2
 
 Entry = TypeVar("Entry", bound=Settings)
-AnySite = TypeVar("AnySite", bound=Site)
+AnyFacility = TypeVar("AnyFacility", bound=Facility)
 
 
-class _Hourly:
+class HourlyValues:
     """Lays numbers, lists and files on the episode's hours."""
 
     def __init__(self, clock: Clock) -> None:
@@ -61,36 +73,21 @@ class _Hourly:
         return values.clip(min=0)
 
 
-def build_network(config: "SharingConfig") -> Network:
-    timezone = site_timezone(config.timezone, config.tariff)
-    rates = Rates.of(config.tariff, Clock(midnight_s(config.start, timezone), config.hours, 60, timezone))
-    buildings = _sites(config.buildings, config.building, "building")
-    stations = _sites(config.stations, config.station, "station")
-    names = tuple(site.name for site in (*buildings, *stations))
-    if not names:
-        raise ConfigError("there is no site. Set 'buildings' or 'stations' to at least 1.")
-    if twice := [name for name, count in Counter(names).items() if count > 1]:
-        raise ConfigError(f"two sites are named '{twice[0]}'. Give each its own name.")
-    links = _links(config, names, len(buildings))
-    refill_prices = (config.prices.refill_per_kwh, config.prices.heat_refill_per_kwh)
+def building_table(buildings: list[Building]) -> np.recarray:
+    return _table([_building(building) for building in buildings], BUILDING)
+
+
+def store_table(buildings: list[Building], prices: "Prices") -> np.recarray:
     stores = [
         _store(getattr(building, key), price, f"building '{building.name}': '{key}")
         for building in buildings
-        for key, price in zip(("battery", "heat_store"), refill_prices, strict=True)
+        for key, price in (("battery", prices.refill_per_kwh), ("heat_store", prices.heat_refill_per_kwh))
     ]
-    hourly = _Hourly(rates.clock)
-    return Network(
-        names=names,
-        buildings=_table([_building(building) for building in buildings], BUILDING),
-        stores=_table(stores, STORE).reshape(-1, 2).view(np.recarray),
-        stations=_table([_station(station, refill_prices[0]) for station in stations], STATION),
-        sites=_site_hours(config, buildings, stations, rates, hourly),
-        hours=_hours(config, buildings, rates, hourly),
-        link_ends=np.array(list(links), np.int64).reshape(-1, 2),
-        link_limit_kw=_link_limits(links, names, hourly),
-        rates=rates,
-        notes=(*rates.notes(), *hourly.notes),
-    )
+    return _table(stores, STORE).reshape(-1, 2).view(np.recarray)
+
+
+def station_table(stations: list[Station], prices: "Prices") -> np.recarray:
+    return _table([_station(station, prices.refill_per_kwh) for station in stations], STATION)
 
 
 def _table(rows: Sequence[dict[str, Any]], dtype: np.dtype) -> np.recarray:
@@ -106,7 +103,8 @@ def _laid_over(template: Entry, entry: Entry) -> Entry:
     return type(template).model_construct(**values)
 
 
-def _sites(entries: int | tuple[AnySite, ...], template: AnySite, kind: str) -> list[AnySite]:
+def expand_sites(entries: int | tuple[AnyFacility, ...], template: AnyFacility, kind: str) -> list[AnyFacility]:
+    """Each building's or each station's full settings, with its name."""
     blank = type(template)()
     sites = [_laid_over(template, entry) for entry in ((blank,) * entries if isinstance(entries, int) else entries)]
     return [
@@ -114,7 +112,7 @@ def _sites(entries: int | tuple[AnySite, ...], template: AnySite, kind: str) -> 
     ]
 
 
-def _sizes(entries: int | tuple[Site, ...], spread: float) -> np.ndarray:
+def _sizes(entries: int | tuple[Facility, ...], spread: float) -> np.ndarray:
     """Evenly spaced around 1, in an order that makes neighbours differ. Listed sites keep their size."""
     if not isinstance(entries, int):
         return np.ones(len(entries))
@@ -122,7 +120,8 @@ def _sizes(entries: int | tuple[Site, ...], spread: float) -> np.ndarray:
     return 1 + spread * ((2 * rank + 1) / max(entries, 1) - 1)
 
 
-def _links(config: "SharingConfig", names: tuple[str, ...], buildings: int) -> dict[tuple[int, int], Link]:
+def expand_links(config: "SharingConfig", names: tuple[str, ...], buildings: int) -> dict[tuple[int, int], Link]:
+    """Each link's full settings, by the numbers of its two sites."""
     if isinstance(config.links, int):
         # Stations stand on a ring, and each has an equal run of buildings beside it.
         stations = len(names) - buildings
@@ -150,7 +149,7 @@ def _site_number(name: str, names: tuple[str, ...], key: str) -> int:
     return names.index(name)
 
 
-def _link_limits(links: dict[tuple[int, int], Link], names: tuple[str, ...], hourly: _Hourly) -> np.ndarray:
+def link_limit_table(links: dict[tuple[int, int], Link], names: tuple[str, ...], hourly: HourlyValues) -> np.ndarray:
     limit_kw = np.zeros((hourly.clock.steps, len(links), 2))
     for index, ((first, second), link) in enumerate(links.items()):
         where = f"the link from '{names[first]}' to '{names[second]}'"
@@ -205,8 +204,8 @@ def _station(station: Station, refill_per_kwh: float) -> dict[str, float]:
     return {**dict(station), "refill_price": refill_per_kwh * station.charge_kwh}
 
 
-def _site_hours(
-    config: "SharingConfig", buildings: list[Building], stations: list[Station], rates: Rates, hourly: _Hourly
+def site_hour_table(
+    config: "SharingConfig", buildings: list[Building], stations: list[Station], rates: Rates, hourly: HourlyValues
 ) -> np.recarray:
     clock, names = rates.clock, tuple(site.name for site in (*buildings, *stations))
     table = np.zeros((clock.steps, len(names)), SITE_HOUR).view(np.recarray)
@@ -218,7 +217,7 @@ def _site_hours(
         "traffic": ROAD_SHAPE[clock.hour_of_day.astype(int)] / ROAD_SHAPE.mean(),
     }
 
-    def series(site: Site, key: str) -> np.ndarray:
+    def series(site: Facility, key: str) -> np.ndarray:
         where = f"{type(site).__name__.lower()} '{site.name}': '{key}'"
         values = hourly(getattr(site, key), where, shapes.get(key, 1.0))
         if key.endswith("_share") and values.max() > 1:
@@ -242,14 +241,14 @@ def _site_hours(
             column["v2g_kw"] = site.discharge_kwh * series(site, "discharging_share") * traffic  # Quddus (28)
     for number, outage in enumerate(config.outages):
         _check_order(outage.start_hour, clock.steps - 1, f"'outages.{number}.start_hour'", "the episode's last hour")
-        struck = names if outage.sites is None else outage.sites
-        sites = [_site_number(name, names, f"outages.{number}.sites") for name in struck]
+        affected = names if outage.sites is None else outage.sites
+        sites = [_site_number(name, names, f"outages.{number}.sites") for name in affected]
         for key in ("import_limit_kw", "export_limit_kw"):
             table[key][outage.start_hour : outage.start_hour + outage.hours, sites] = 0
     return table
 
 
-def _hours(config: "SharingConfig", buildings: list[Building], rates: Rates, hourly: _Hourly) -> np.recarray:
+def hour_table(config: "SharingConfig", buildings: list[Building], rates: Rates, hourly: HourlyValues) -> np.recarray:
     prices, clock = config.prices, rates.clock
     table = np.zeros(clock.steps, HOUR).view(np.recarray)
     table["buy_price"], table["fixed"], table["ends_month"] = rates.price_per_kwh, rates.fixed, rates.ends_month
@@ -270,17 +269,17 @@ def _hours(config: "SharingConfig", buildings: list[Building], rates: Rates, hou
         table[key] = np.inf if limit_kw is None else hourly(limit_kw, f"'grid.{key}'")
 
     # Each of these would pay a network for wasting power, for passing it round, or for going without.
-    bought = table.buy_price + table.grid_tax
-    boiled = (table.fuel_price + table.fuel_tax) / min((each.boiler.efficiency for each in buildings), default=1)
+    grid_price = table.buy_price + table.grid_tax
+    boiler_price = (table.fuel_price + table.fuel_tax) / min((each.boiler.efficiency for each in buildings), default=1)
     for wrong, problem in (
         (
-            table.heat_shortage_price < boiled,
+            table.heat_shortage_price < boiler_price,
             "'prices.heat_shortage_per_kwh' is below a boiler's cost in hour {}. Raise it.",
         ),
         (table.buy_price < 0, "'tariff': its energy price is negative in hour {}. Use prices of 0 or more."),
-        (table.sell_price > bought, "'prices.sell_per_kwh' is above the buying price in hour {}. Lower it."),
+        (table.sell_price > grid_price, "'prices.sell_per_kwh' is above the buying price in hour {}. Lower it."),
         (
-            table.shortage_price <= bought,
+            table.shortage_price <= grid_price,
             "'prices.shortage_per_kwh' is not above the buying price in hour {}. Raise it.",
         ),
     ):
