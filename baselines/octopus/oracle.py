@@ -29,7 +29,9 @@ class Oracle(Policy):
         config, site = self.config, self.config.site
         vehicles = Fleet(config).vehicles(scenario)
         cells = int((vehicles.departure_step - vehicles.arrival_step).sum())
-        check_size("vehicles", cells, "parked steps for the oracle", _MOST_CELLS, "Lower it, or raise 'step_minutes'")
+        check_size(
+            "'vehicles'", cells, "parked steps for the oracle", _MOST_CELLS, "Lower it, or raise 'step_minutes'."
+        )
         on_cable = connect(rule_of(config), vehicles, site)
         cables = np.flatnonzero(on_cable >= 0)
         program = _central_program(config, vehicles.select(on_cable[cables]), site.charger_of_cable[cables])

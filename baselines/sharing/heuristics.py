@@ -52,7 +52,7 @@ def plant_cost(building: Any, prices: Any, output_kw: Any, heat_kw: Any, within_
 def short_routes(network: SharingSite) -> list[Route]:
     """All over one link, then all over two."""
     count = int((np.bincount(network.link_ends.ravel()) ** 2).sum())
-    check_size("links", count, "routes over one or two links", _MOST_ROUTES, "Link fewer buildings to each station")
+    check_size("'links'", count, "routes over one or two links", _MOST_ROUTES, "Link fewer buildings to each station.")
     leaving: dict[int, list[tuple[int, int, int]]] = {}
     for link, ends in enumerate(network.link_ends.tolist()):
         for way in (FORWARD, BACKWARD):

@@ -299,7 +299,7 @@ def plan(config: ConfigSource, seed: int = 0, executor: Executor | None = None) 
     if seed < 0:
         raise InputError(f"seed is {seed}. Use 0 or more.")
     evaluated = loaded.plan.evaluation_scenarios * loaded.site.sites.size
-    check_size("plan.evaluation_scenarios", evaluated, "scenarios × hours × sites", _MOST_EVALUATED, "Lower it")
+    check_size("'plan.evaluation_scenarios'", evaluated, "scenarios × hours × sites", _MOST_EVALUATED, "Lower it.")
     run = _Run(loaded, seed, executor or Executor())
     try:
         run.replicate()

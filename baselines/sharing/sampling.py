@@ -67,8 +67,8 @@ def draw_sample(
     the sample is unbiased and SAA's lower bound stays valid, while both vary much less.
     """
     size = count * len(network.hours) * (len(network.names) + len(network.link_ends))
-    fix = "Lower 'plan.scenarios', 'plan.selection_scenarios' or 'hours'"
-    check_size("plan", size, "scenarios × hours × (sites + links) in a sample", _MOST_SAMPLED, fix)
+    fix = "Lower 'plan.scenarios', 'plan.selection_scenarios' or 'hours'."
+    check_size("'plan'", size, "scenarios × hours × (sites + links) in a sample", _MOST_SAMPLED, fix)
     generator = np.random.default_rng(seed)
     shape = (len(network.hours), len(network.buildings) + 1)
     errors = generator.standard_normal((count, *shape))

@@ -164,9 +164,9 @@ class OctopusConfig(EnvConfig):
         counts, steps = self.charger_counts, MINUTES_A_DAY // self.step_minutes
         cables = sum(count * kind.cables for count, kind in zip(counts, self.chargers, strict=True))
         outputs = len({kind.output_kw for kind in self.chargers})
-        check_size("chargers", cables, "cables", 40_000_000, "Use fewer chargers")
-        check_size("chargers", cables * steps, "cables × steps", 3_000_000_000, "Use fewer, or raise 'step_minutes'")
-        check_size("chargers", sum(counts) * outputs, "chargers × distinct outputs", 1_500_000_000, "Use fewer outputs")
+        check_size("'chargers'", cables, "cables", 40_000_000, "Use fewer chargers.")
+        check_size("'chargers'", cables * steps, "cables × steps", 3_000_000_000, "Use fewer, or raise 'step_minutes'.")
+        check_size("'chargers'", sum(counts) * outputs, "chargers × distinct outputs", 1_500_000_000, "Use fewer.")
         return self
 
     @property

@@ -140,9 +140,9 @@ class SharingConfig(EnvConfig):
         if isinstance(self.links, int):
             links = buildings * min(links, stations)
         sites = buildings + stations
-        check_size("hours", sites * self.hours, "sites × hours", 100_000_000, "Lower it, 'buildings' or 'stations'")
-        check_size("links", links, "links", 100_000_000, "Link each building to fewer stations")
-        check_size("links", links * self.hours, "links × hours", 400_000_000, "Use fewer links, or lower 'hours'")
+        check_size("'hours'", sites * self.hours, "sites × hours", 100_000_000, "Lower it, 'buildings' or 'stations'.")
+        check_size("'links'", links, "links", 100_000_000, "Link each building to fewer stations.")
+        check_size("'links'", links * self.hours, "links × hours", 400_000_000, "Use fewer links, or lower 'hours'.")
         if not (info.context or {}).get("stored"):
             _ = self.site
         return self

@@ -142,9 +142,9 @@ class Link(Settings):
 class Outage(Settings):
     """Hours in which sites can neither buy nor sell. It is announced before the episode."""
 
-    start_hour: Annotated[int, Field(ge=0, lt=MAX_HOURS)]
+    start_hour: Annotated[int, Field(ge=0, le=MAX_HOURS)]
     """Its first hour, counted from 0 at the episode's start. It lies within the episode."""
-    hours: Annotated[int, Field(ge=1)]
-    """How many hours it lasts. It ends with the episode at the latest."""
-    sites: tuple[str, ...] | None = None
-    """The names of the sites that it strikes. Default: all."""
+    hours: Annotated[int, Field(ge=1, le=10**12)]
+    """How many hours it lasts. It ends with the episode at the latest, so any number up to 10^12 will do."""
+    sites: Annotated[tuple[str, ...], Field(max_length=10_000_000)] | None = None
+    """The names of the sites that it strikes, up to 10 million. Default: all."""

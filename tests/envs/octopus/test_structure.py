@@ -1,9 +1,30 @@
+"""What keeps a change to octopus from going wrong unnoticed, and a config from exhausting the memory."""
+
 import pytest
 
 import evgym
+from evgym.envs.common.observation import Layout
+from evgym.envs.octopus.config import OctopusConfig
 from evgym.envs.octopus.scenario import ScenarioSource
+from support.layouts import check_features_go_by_name
+from support.sizes import unlimited_sizes
 
 WIDEST = {"cables": 32, "count": 100_000}
+
+
+def test_features_go_by_name(monkeypatch):
+    check_features_go_by_name(evgym.load_config("octopus"), monkeypatch)
+
+
+def test_a_removed_feature_that_the_kernel_writes_is_refused(monkeypatch):
+    _, *others = evgym.load_config("octopus").layout.features.values()
+    monkeypatch.setattr(OctopusConfig, "layout", Layout(others))
+    with pytest.raises(NotImplementedError, match="plugged"):
+        evgym.load_config("octopus").make_env()
+
+
+def test_every_count_and_list_has_a_limit():
+    assert unlimited_sizes(OctopusConfig) == ["protocol.avoided_hours"]  # a pair
 
 
 @pytest.mark.parametrize(
