@@ -155,13 +155,8 @@ def _encode(
 ) -> None:
     """Work out `_SITE_INPUTS` and `_CABLE_INPUTS`, in their order."""
     tables = _Tables(*table_arrays)
-    at, unit, rules, sums, output_kw = (
-        tables.starts[0],
-        tables.scales[0],
-        tables.rules[0],
-        tables.sums,
-        tables.output_kw,
-    )
+    at, unit, rules = tables.starts[0], tables.scales[0], tables.rules[0]
+    sums, output_kw = tables.sums, tables.output_kw
     step_hours, urgent_hours = rules.step_hours, _URGENT_STEPS * rules.step_hours
     plans, due_kwh = np.zeros(present.shape[1], _PLAN), np.empty(len(sums))
     for day in range(len(observations)):

@@ -45,17 +45,17 @@ def _calendar(network: SharingSite) -> np.ndarray:
     rank = (price - price.min()) / (np.ptp(price) or 1.0)
     hours = np.arange(len(rank))
     ahead = rank[(hours[:, None] + np.arange(1, _AHEAD_HOURS)).clip(max=len(rank) - 1)] - rank[:, None]
-    return np.column_stack(
-        [
-            *(
-                rank,
-                demand_price / (demand_price.max() or 1.0),
-                ahead.max(axis=1) > _PRICE_CHANGE,
-                ahead.min(axis=1) < -_PRICE_CHANGE,
-            ),
-            *(ahead[:, 0] > _PRICE_CHANGE, ahead[:, 0] < -_PRICE_CHANGE, 1 / (len(rank) - hours)),
-        ]
-    )
+    rises, falls = ahead > _PRICE_CHANGE, ahead < -_PRICE_CHANGE
+    columns = {
+        "price": rank,
+        "demand_price": demand_price / (demand_price.max() or 1.0),
+        "dearer_ahead": rises.any(axis=1),
+        "cheaper_ahead": falls.any(axis=1),
+        "price_rises": rises[:, 0],
+        "price_falls": falls[:, 0],
+        "ends_soon": 1 / (len(rank) - hours),
+    }
+    return np.column_stack([columns[name] for name in _CALENDAR])
 
 
 def _highest_ahead(network: SharingSite, net_kw: np.ndarray) -> np.ndarray:
@@ -91,9 +91,7 @@ class SharingControls(Controls):
         own_kw[:, network.at_buildings] += network.buildings.generator_kw
         self._size_kw = forecast_kw.max(axis=0).clip(min=1.0)
         outage = network.sites.import_limit_kw == 0
-        outage_ahead = np.array(
-            [outage[hour + 1 : hour + 1 + _OUTAGE_NOTICE_HOURS].any(axis=0) for hour in range(len(outage))]
-        )
+        outage_ahead = [outage[hour + 1 :][:_OUTAGE_NOTICE_HOURS].any(axis=0) for hour in range(len(outage))]
         tables = _Tables(
             sites=self._order.sites,
             size_kw=self._size_kw,
@@ -102,7 +100,7 @@ class SharingControls(Controls):
             forecast_kw=forecast_kw,
             own_kw=own_kw,
             highest_ahead_kw=_highest_ahead(network, forecast_kw - own_kw),
-            outage_ahead=outage_ahead,
+            outage_ahead=np.array(outage_ahead),
         )
         self._arrays = tuple(map(np.ascontiguousarray, tables))
 

@@ -1,7 +1,6 @@
 """Constraints (3) to (6) and (A3) to (A5) for HiGHS, on any timeslots and for any number of chargers."""
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from evgym.baselines.solver import Program
 from evgym.envs.octopus.kernel import FITS_WITHIN_KW
@@ -42,10 +41,8 @@ class ChargingProgram(Program):
         # (A5), (A3), and for the last stay (3)
         taken = self.constraints("energy by each departure", shape, least_kwh, vehicles.most_kwh)
         self.add(taken[:, -1], self.short_kwh)
-        beyond_reserve_kwh = (vehicles.need_kwh - vehicles.least_kwh[:, -1]).clip(0)
-        self.add(
-            self.constraints("shortfall spares the drive home", shape[0], upper=beyond_reserve_kwh), self.short_kwh
-        )
+        optional_kwh = (vehicles.need_kwh - vehicles.least_kwh[:, -1]).clip(0)
+        self.add(self.constraints("shortfall spares the drive home", shape[0], upper=optional_kwh), self.short_kwh)
         for stay in range(shape[1]):
             by_then = self.stay <= stay
             self.add(taken[self.vehicle[by_then], stay], self.energy_kwh[by_then])
@@ -60,10 +57,10 @@ class ChargingProgram(Program):
         """The linear form, for partial power."""
         self.add(self._output_limits(self._output_kw[self.charger] * self._hours[self.slot]), self.energy_kwh)
 
-    def reserve_output(self, whole: bool = True, cost: ArrayLike = 0.0) -> np.ndarray:
+    def reserve_output(self, whole: bool = True) -> np.ndarray:
         """A vehicle that charges in a slot holds its full rate for all of it. Returns the paper's l."""
         rate_kw = self.vehicles.rate_kw[self.vehicle]
-        holds = self.variables(len(self.slot), upper=1, cost=cost, whole=whole)
+        holds = self.variables(len(self.slot), upper=1, whole=whole)
         only_if_held = self.constraints("power only in held slots", len(holds), upper=0)  # (5)
         self.add(only_if_held, self.energy_kwh)
         self.add(only_if_held, holds, -self.full_kwh)

@@ -76,15 +76,9 @@ class Extensive:
         covered_kw = np.minimum(need_kw, plant.heat_recovery * most_fuel_kw)
         efficiency = model.network.stores.discharge_efficiency[:, HEAT_STORE]
         for open_kw, by_generator in ((need_kw, [(generator, -covered_kw)]), (need_kw - covered_kw, [])):
+            terms = (model.heat_shortage_kw, -1), (boiler, -open_kw)
             for store in ((model.loss_kw[HEAT_STORE], -efficiency), (self.switch["heat_store", DISCHARGE], -open_kw)):
-                model.at_most(
-                    "heat supplied or short",
-                    -open_kw,
-                    (model.heat_shortage_kw, -1),
-                    (boiler, -open_kw),
-                    store,
-                    *by_generator,
-                )
+                model.at_most("heat supplied or short", -open_kw, *terms, store, *by_generator)
 
     def solve(self, absolute_gap: float, nodes: int, time_limit_s: float, start: np.ndarray | None = None) -> Solution:
         """Within the limits there may be no point (an infinite objective) or no bound, and that is no error.

@@ -111,9 +111,8 @@ class Model:
         for peak in rates.peaks(self.during.start, self.during.stop):
             paid_kw = state.peak_kw[:, peak.charge] * (peak.month == rates.month[state.hour])
             rise_kw = self.variables((1, len(paid_kw)), price=peak.price_per_kw)
-            self.at_most(
-                "import within the peak", paid_kw, (self.import_kw[:, peak.steps - state.hour], 1), (rise_kw, -1)
-            )
+            watched_kw = self.import_kw[:, peak.steps - state.hour]
+            self.at_most("import within the peak", paid_kw, (watched_kw, 1), (rise_kw, -1))
             self.peaks.append((peak, paid_kw, rise_kw))
         self.grid_limits = []
         for among, limit_kw in self.network.grid_limits():  # Quddus (38) to (40)
@@ -168,9 +167,8 @@ class Model:
                 STORES[index], DISCHARGE, store.max_discharge_kw.clip(max=span_kwh), 0, store.min_discharge_kw
             )
             level = self._levels(self.state.store_kwh[:, index], store.min_kwh, store.max_kwh, 0.0, False)
-            carried = self.program.constraints(
-                "store's energy balance", gain.shape, 0, 0
-            )  # Quddus (9), (10), (20), (21)
+            # Quddus (9), (10), (20), (21)
+            carried = self.program.constraints("store's energy balance", gain.shape, 0, 0)
             self.carried.append(self.add(carried, (level[:, 1:], 1), (level[:, :-1], -1), (gain, -1), (loss, 1)))
             refill_kwh = self.variables(store.shape, price=store.refill_price)
             self.at_most("refill to the starting level", -store.start_kwh, (level[:, -1], -1), (refill_kwh, -1))
