@@ -5,10 +5,11 @@ import numpy as np
 from evgym.baselines.lot.allocation import within_currents
 from evgym.baselines.lot.horizon import Horizon, spans
 from evgym.baselines.lot.planning import Fleet, Plan, Stays
+from evgym.envs.common.sizes import check_size
 from evgym.envs.lot.actions import to_action
 from evgym.envs.lot.config import LotConfig
 from evgym.envs.lot.scenario import BUILDING, SOLAR, LotScenario
-from evgym.envs.lot.sizes import check_charger_steps, check_size
+from evgym.envs.lot.sizes import check_charger_steps
 from evgym.envs.lot.visits import admit, loads_of
 from evgym.evaluation.policy import Policy
 

@@ -1,11 +1,13 @@
 """Arrays of records, whose fields a kernel reads by name, compiled or not."""
 
 from collections.abc import Iterable
+from functools import cache
 from typing import Any
 
 import numpy as np
 
 
+@cache  # Numba recognises a type of record quickly only if it is the very same object
 def record(**names_by_type: str) -> np.dtype:
     """A type of record, as in `record(f8="power_kw need_kwh", bool="plugged")`.
 

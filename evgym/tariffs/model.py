@@ -133,8 +133,8 @@ class Tariff(Settings):
     seasons: dict[str, tuple[MonthDay, MonthDay]] = Field(default_factory=dict)
     """Each season's first and last day, such as `summer = ["05-01", "10-31"]`."""
     holidays: Holidays = Holidays()
-    energy: tuple[EnergyPeriod, ...] = Field(min_length=1)
-    demand: tuple[DemandCharge, ...] = ()
+    energy: tuple[EnergyPeriod, ...] = Field(min_length=1, max_length=100_000)
+    demand: tuple[DemandCharge, ...] = Field((), max_length=2_000)
     fixed_per_day: NonNegativeFloat = 0.0
     """Money a day, whatever is used."""
     fixed_per_month: NonNegativeFloat = 0.0

@@ -73,6 +73,19 @@ def feature_tables(layout: Layout, names: Sequence[str]) -> tuple[np.ndarray, np
     return np.array([starts], record(i8=" ".join(names))), np.array([scales], floats(names))
 
 
+def writing_tables(layout: Layout, names: Sequence[str], others: Iterable[str]) -> tuple[np.ndarray, np.ndarray]:
+    """For a kernel that writes `names`, one record each: where they start, and one over their scales.
+
+    `others` are the features that it copies from a table. Together they must be the whole layout.
+    """
+    check_written(layout, [*names, *others])
+    if absent := set(names) - layout.features.keys():
+        raise NotImplementedError(f"The simulator writes {sorted(absent)}, which the observation does not have.")
+    starts, scales = feature_tables(layout, names)
+    # Unsigned starts spare a kernel the test for negative indices.
+    return starts.astype(record(u4=" ".join(names))), (1 / scales.view(float)).view(scales.dtype)
+
+
 def check_written(layout: Layout, written: Iterable[str]) -> None:
     """Refuse a layout with a feature that its simulator never writes, which would read as 0."""
     if forgotten := layout.features.keys() - set(written):

@@ -1,8 +1,7 @@
 """The physics of a batch of episodes: what the single and the vector environment both drive."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Sequence
-from functools import cache
+from collections.abc import Sequence
 from typing import Any, ClassVar
 
 import numpy as np
@@ -10,9 +9,7 @@ from gymnasium import spaces
 
 from evgym.core import seeds
 from evgym.core.errors import ActionError, ConfigError, InputError
-from evgym.core.records import record
 from evgym.envs.common.config import ConfigSource, EnvConfig, load_config
-from evgym.envs.common.observation import Layout, check_written, feature_tables
 
 
 class Simulator(ABC):
@@ -75,24 +72,6 @@ class Simulator(ABC):
                 f"Make {config.family.env_id} with it."
             )
         return config
-
-
-def writing_tables(layout: Layout, names: Sequence[str], others: Iterable[str]) -> tuple[np.ndarray, np.ndarray]:
-    """For a kernel that writes `names`, one record each: where they start, and one over their scales.
-
-    `others` are the features that it copies from a table. Together they must be the whole layout.
-    """
-    check_written(layout, [*names, *others])
-    if absent := set(names) - layout.features.keys():
-        raise NotImplementedError(f"The simulator writes {sorted(absent)}, which the observation does not have.")
-    starts, scales = feature_tables(layout, names)
-    start_type, factor_type = _table_types(" ".join(names))
-    return starts.astype(start_type), (1 / scales.view(float)).view(factor_type)
-
-
-@cache  # Numba recognises a type of record quickly only if it is the very same object
-def _table_types(names: str) -> tuple[np.dtype, np.dtype]:
-    return record(u4=names), record(f8=names)  # unsigned starts spare a kernel the test for negative indices
 
 
 def next_seed(generator: np.random.Generator) -> int:

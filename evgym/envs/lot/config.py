@@ -11,6 +11,7 @@ from evgym.core.settings import Settings, TimezoneName
 from evgym.data.sessions.source import SessionSource
 from evgym.envs.common.config import EnvConfig
 from evgym.envs.common.observation import Layout
+from evgym.envs.common.sizes import check_size
 from evgym.envs.lot.arrivals import Arrivals, Statements
 from evgym.envs.lot.equipment import (
     Battery,
@@ -28,7 +29,7 @@ from evgym.envs.lot.equipment import (
 from evgym.envs.lot.hardware import feeders
 from evgym.envs.lot.observation import lot_layout
 from evgym.envs.lot.site import LotSite, build_site, end_of
-from evgym.envs.lot.sizes import MOST_CHARGERS, MOST_VEHICLES, check_size
+from evgym.envs.lot.sizes import MOST_CHARGERS, MOST_VEHICLES
 from evgym.tariffs.loading import TariffSetting
 
 _Date = Annotated[date, Field(ge=date(1971, 1, 1), le=date(2199, 1, 1))]

@@ -1,14 +1,9 @@
 """The largest lot that is accepted. Beyond any of these, a run needs more than about 24 GB."""
 
-from evgym.core.errors import ConfigError
+from evgym.envs.common.sizes import check_size
 
 MOST_CHARGERS = 65_535  # the kernels number chargers in 16 bits
 MOST_VEHICLES = 150_000_000
-
-
-def check_size(keys: str, count: float, what: str, most: int, fix: str) -> None:
-    if count > most:
-        raise ConfigError(f"{keys}: that makes {count:,.0f} {what}, and the limit is {most:,}. {fix}")
 
 
 def check_charger_steps(chargers: int, steps: int) -> None:

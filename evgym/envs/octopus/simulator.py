@@ -6,7 +6,8 @@ import numpy as np
 from gymnasium import spaces
 
 from evgym.core.records import filled
-from evgym.envs.common.simulator import Simulator, writing_tables
+from evgym.envs.common.observation import writing_tables
+from evgym.envs.common.simulator import Simulator
 from evgym.envs.octopus import kernel
 from evgym.envs.octopus.assignment import connect, rule_of
 from evgym.envs.octopus.config import OctopusConfig

@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from gymnasium import spaces
 
-from evgym.envs.common.observation import Layout
-from evgym.envs.common.simulator import Simulator, writing_tables
+from evgym.envs.common.observation import Layout, writing_tables
+from evgym.envs.common.simulator import Simulator
 from evgym.envs.sharing import kernel
 from evgym.envs.sharing.actions import Dispatch, action_slices, to_action
 from evgym.envs.sharing.config import SharingConfig
