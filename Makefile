@@ -25,7 +25,7 @@ types: tree
 imports: tree
 	cd build/installed && ../../$(BIN)/lint-imports --no-logo --no-cache ../../pyproject.toml
 
-docs: tree  ## Build the site in build/site
+docs: $(READY)  ## Build the site in build/site
 	$(BIN)/mkdocs build --strict
 
 reference: $(READY)  ## Write docs/settings.md

@@ -134,6 +134,7 @@ class ParallelSite(ParallelEnv):
         return self._observations(), *each, {agent: dict(info) for agent in agents}
 
     def state(self) -> np.ndarray:
+        """The whole site's observation, for a central critic."""
         return self._state.copy()
 
     def view(self, agent: str, observation: np.ndarray) -> SimpleNamespace:

@@ -40,6 +40,7 @@ class Policy:
         """Called after `reset`, and only if the policy is clairvoyant."""
 
     def act(self, observation: np.ndarray) -> Any:
+        """The action for one observation."""
         raise NotImplementedError(f"{type(self).__name__} must define act(observation).")
 
     def diagnostics(self) -> dict[str, float]:

@@ -125,7 +125,7 @@ NAMES_IN_PROSE = [
     "parallel_env.view",
     "vector_env.config",
 ]
-ENTRY_POINT_GROUPS = {"evgym.policies"}
+ENTRY_POINT_GROUPS = {"evgym.environments", "evgym.policies"}
 # The reference lists shared tables once, and does not mark the lists that may also be a number.
 SHARED_TABLES = {"Records": "sessions.", "Series": "building.series.", "Tariff": "tariff."}
 COUNTS_OR_LISTS = r"^(buildings|stations|links)\."

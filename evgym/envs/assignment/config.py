@@ -55,6 +55,8 @@ class AssignmentOracleSettings(Settings):
 
 
 class AssignmentConfig(EnvConfig):
+    """The settings of a site that assigns vehicles to chargers."""
+
     environment: Literal["assignment"] = "assignment"
     chargers: _Chargers | None = None
     """How many chargers there are, at most 10,000. Default: as many as the records show, or else 19."""
@@ -125,10 +127,12 @@ class AssignmentConfig(EnvConfig):
 
     @cached_property
     def site(self) -> AssignmentSite:
+        """What follows from the settings and their files: the chargers, the dates and the model of drivers."""
         return build_site(self)
 
     @cached_property
     def layout(self) -> Layout:
+        """The names, units and scales of the observation."""
         return assignment_layout(self)
 
     @property

@@ -19,11 +19,13 @@ class SimulatorEnv(gymnasium.Env[np.ndarray, Any]):
 
     def __init__(self, config: ConfigSource | None = None, render_mode: str | None = None, **settings: Any) -> None:
         self.config = self.simulator_class.load_config(config, settings)
+        """The loaded config, with any overrides."""
         self.render_mode = check_render_mode(render_mode)
         self.simulator = self.simulator_class(self.config, 1, keep_trace=True)
         self.observation_space = self.config.layout.space()
         self.action_space = self.simulator.action_space
         self.scenario: Any = None
+        """The running episode as data, or None before the first reset."""
         self._checked = ActionChecker(self.action_space, ())
         self._running = False
 

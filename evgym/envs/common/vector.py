@@ -46,6 +46,7 @@ class SimulatorVectorEnv(VectorEnv):
         self.metadata = {**self.metadata, "autoreset_mode": mode}
         self.num_envs = num_envs
         self.config = self.simulator_class.load_config(config, settings)
+        """The loaded config, with any overrides."""
         if num_envs > (most := min(MAX_ENVS, MAX_OBSERVED_ENTRIES // self.config.layout.size)):
             raise InputError(f"num_envs is {num_envs:,}. Ask for at most {most:,} with this config.")
         self.single_observation_space = self.config.layout.space()

@@ -70,6 +70,8 @@ class ScenarioMpcSettings(Settings):
 
 
 class LotConfig(EnvConfig):
+    """The settings of a workplace lot."""
+
     environment: Literal["lot"] = "lot"
     tariff: Annotated[TariffSetting, Field(validate_default=True)] = "pge-e19-2019"  # type: ignore[assignment]
     """A bundled tariff's name, a file, or the tariff as a table."""
@@ -167,10 +169,12 @@ class LotConfig(EnvConfig):
 
     @cached_property
     def site(self) -> LotSite:
+        """What follows from the settings and their files: the chargers, the dates and the model of drivers."""
         return build_site(self)
 
     @cached_property
     def layout(self) -> Layout:
+        """The names, units and scales of the observation."""
         return lot_layout(self)
 
     @property

@@ -45,6 +45,8 @@ class EpisodeWindow:
 
 @dataclass(frozen=True)
 class LotSite:
+    """A lot's chargers, the dates of its episodes, and its model of drivers."""
+
     hardware: Hardware
     windows: tuple[EpisodeWindow, ...]
     arrivals: Arrivals
@@ -60,6 +62,7 @@ class LotSite:
 
     @property
     def rating_kw(self) -> np.ndarray:
+        """(chargers,) The most that each can offer, in kW."""
         return self.hardware.rating_kw
 
     def window_index(self, start: date) -> int:

@@ -85,6 +85,8 @@ class SizingSettings(Settings):
 
 
 class OctopusConfig(EnvConfig):
+    """The settings of a parking structure with octopus chargers."""
+
     environment: Literal["octopus"] = "octopus"
     tariff: Annotated[TariffSetting, Field(validate_default=True)] = "sce-tou-gs3-2018"  # type: ignore[assignment]
     """A bundled tariff's name, a file, or the tariff as a table."""
@@ -192,6 +194,7 @@ class OctopusConfig(EnvConfig):
 
     @cached_property
     def layout(self) -> Layout:
+        """The names, units and scales of the observation."""
         return octopus_layout(self)
 
     @property

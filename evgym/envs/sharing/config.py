@@ -95,6 +95,8 @@ class Planning(Settings):
 
 
 class SharingConfig(EnvConfig):
+    """The settings of a network of buildings and charging stations."""
+
     environment: Literal["sharing"] = "sharing"
     tariff: Annotated[TariffSetting, Field(validate_default=True)] = "pge-e19-2019"  # type: ignore[assignment]
     """Every meter's tariff: a bundled name, a file, or the tariff as a table."""
@@ -159,6 +161,7 @@ class SharingConfig(EnvConfig):
 
     @cached_property
     def layout(self) -> Layout:
+        """The names, units and scales of the observation."""
         return sharing_layout(self.site)
 
     @property

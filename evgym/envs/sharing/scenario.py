@@ -13,6 +13,8 @@ from evgym.envs.sharing.site import MAX_FACTOR, SharingSite
 
 @dataclass(frozen=True)
 class SharingScenario:
+    """An episode: each demand as a multiple of its forecast."""
+
     factor: np.ndarray
     """(hours, sites) Demand over its forecast, from 0 to 2. A building's three loads move together."""
 
