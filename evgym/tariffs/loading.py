@@ -15,10 +15,14 @@ from evgym.tariffs.urdb import from_urdb
 from evgym.tariffs.urdb_records import choose_record
 
 MAX_URDB_BYTES = 50 * MEGABYTE
+STAND_IN = "stand-in"
+"""The name of the tariff that a config has until it is given the site's own."""
 
 
 def load_tariff(source: str | Path) -> Tariff:
     """Load a bundled tariff by name, a TOML file, or URDB JSON. `rates.json#2` is the second record of several."""
+    if source == STAND_IN:
+        return load_tariff("pge-e19-2019").replace(stand_in=True)
     bundled = bundled_tariffs()
     path, record = bundled.get(str(source), Path(source)), None
     if "#" in path.name and not path.is_file():
@@ -39,7 +43,7 @@ def load_tariff(source: str | Path) -> Tariff:
 def _from_name_or_path(value: Any, info: ValidationInfo) -> Any:
     if not isinstance(value, str | Path):
         return value
-    return load_tariff(value if value in bundled_tariffs() else locate(value, info))
+    return load_tariff(value if value in (STAND_IN, *bundled_tariffs()) else locate(value, info))
 
 
 TariffSetting = Annotated[Tariff, BeforeValidator(_from_name_or_path)]

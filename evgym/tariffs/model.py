@@ -150,6 +150,8 @@ class Tariff(Settings):
     """A peak is the mean power over so many minutes."""
     caveats: tuple[str, ...] = ()
     """What the utility bills and this file leaves out, in sentences that every report repeats."""
+    stand_in: bool = False
+    """Whether it only stands in for the site's own tariff, which a report's headline then says."""
 
     def seasons_on(self, day: date) -> frozenset[str]:
         today = f"{day:%m-%d}"

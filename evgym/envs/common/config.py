@@ -62,6 +62,10 @@ class EnvConfig(Settings):
         """What a reader of results must know: pro-rating, dropped rows, assumptions."""
         return []
 
+    def doubts(self) -> list[str]:
+        """What could change a reader's decision, with its size. These sentences are part of a report's headline."""
+        return []
+
     def action_mask(self, observation: Any) -> Any:
         """Which discrete actions an observation allows. Continuous actions have no mask."""
         return None
