@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from evgym.data.sessions.charging import OWN_CHARGING_HEADER
 from evgym.data.sessions.reader import KEPT, REASONS, Reading
 from evgym.data.sessions.records import Sessions
 from evgym.data.sessions.source import SessionSource
@@ -15,7 +16,14 @@ from evgym.reporting.report import Report
 _SHOWN_LINES = 5
 _SHOWN_PLACES = 200
 _PERCENTILES = (10, 50, 90)
-_LABELS = {"arrival_hour": "Hour of arrival", "stay_hours": "Hours plugged in", "energy_kwh": "kWh"}
+_LABELS = {
+    "arrival_hour": "Hour of arrival",
+    "stay_hours": "Hours plugged in",
+    "energy_kwh": "kWh",
+    "charging_hours": "Hours charging",
+    "power_kw": "Charging kW",
+    "rating_kw": "Charger's rating, kW",
+}
 
 
 def records_report(source: SessionSource, reading: Reading, with_rows: bool) -> Report:
@@ -79,6 +87,9 @@ def records_report(source: SessionSource, reading: Reading, with_rows: bool) -> 
             "chargers": sessions.chargers,
             "overlaps": reading.overlaps,
             "with_statements": int(np.isfinite(np.fmax(sessions.stated_energy_kwh, sessions.stated_departure_s)).sum()),
+            "with_charging_time": int(np.isfinite(sessions.charging_s).sum()),
+            "with_power": int(np.isfinite(sessions.power_kw).sum()),
+            "with_rating": int(np.isfinite(sessions.rating_kw).sum()),
             "columns": reading.columns,
             "percentiles": {"at": _PERCENTILES, **spread},
             **{f"{role}s": rows for role, rows in places.items()},
@@ -91,9 +102,18 @@ def records_report(source: SessionSource, reading: Reading, with_rows: bool) -> 
 
 def _spread(sessions: Sessions) -> dict[str, list[float]]:
     local_s = sessions.arrival_s + offsets_s(sessions.arrival_s, sessions.timezone)
-    values = (local_s / 3600 % 24, (sessions.departure_s - sessions.arrival_s) / 3600, sessions.energy_kwh)
+    values = (
+        local_s / 3600 % 24,
+        (sessions.departure_s - sessions.arrival_s) / 3600,
+        sessions.energy_kwh,
+        sessions.charging_s / 3600,
+        sessions.power_kw,
+        sessions.rating_kw,
+    )
     return {
-        name: np.percentile(each, _PERCENTILES).round(3).tolist() for name, each in zip(_LABELS, values, strict=True)
+        name: np.nanpercentile(each, _PERCENTILES).round(3).tolist()
+        for name, each in zip(_LABELS, values, strict=True)
+        if np.isfinite(each).any()
     }
 
 
@@ -117,8 +137,13 @@ def _kept_rows(reading: Reading) -> list[dict[str, Any]]:
         "energy_kwh": sessions.energy_kwh.round(6).tolist(),
         **{role: [names[row] for row in reading.kept.tolist()] for role, names in reading.places.items()},
     }
-    if np.isfinite(sessions.stated_energy_kwh).any():
-        columns["stated_energy_kwh"] = sessions.stated_energy_kwh.tolist()
+    optional = {
+        OWN_CHARGING_HEADER: (sessions.charging_s / 3600).round(9),
+        "power_kw": sessions.power_kw,
+        "rating_kw": sessions.rating_kw,
+        "stated_energy_kwh": sessions.stated_energy_kwh,
+    }
+    columns |= {name: values.tolist() for name, values in optional.items() if np.isfinite(values).any()}
     if np.isfinite(sessions.stated_departure_s).any():
         columns["stated_departure"] = [iso(s, zone) if np.isfinite(s) else None for s in sessions.stated_departure_s]
     columns["line"] = reading.lines[reading.kept].tolist()

@@ -1,5 +1,6 @@
 """Which column of charging records is which, from its header and from what it holds."""
 
+import re
 from collections.abc import Callable, Iterable
 from functools import cache
 from typing import NamedTuple
@@ -15,6 +16,18 @@ from evgym.data.tables.times import TimeColumns, time_kind
 from evgym.data.tables.zones import is_zone
 
 _TIME_CONCEPTS = {"start", "end", "plug in", "plug out", "created", "time"}
+_NO_DURATION = {"start", "end", "plug out", "idle", "stated", "energy", "not energy", "bookkeeping"}
+RATING_IN_NAME = re.compile(r"(?<![\d.,])(\d{1,4}(?:[.,]\d{1,2})?)[ _-]?kw(?![ _-]?h\b|h)", re.I)
+
+
+class ChargingChoice(NamedTuple):
+    """The columns that say how a vehicle charged, each list from best to worst."""
+
+    times: list[str]
+    start: TimeColumns | None
+    ends: list[TimeColumns]
+    powers: list[str]
+    ratings: list[str]
 
 
 class Choice(NamedTuple):
@@ -32,6 +45,7 @@ class Choice(NamedTuple):
     """By side: start or end."""
     others: dict[str, str]
     """By role: station, port, site, session and the statements."""
+    charging: ChargingChoice
 
 
 def side_of(header: str) -> str | None:
@@ -51,6 +65,10 @@ def rank_of(header: str) -> int:
     return 0 if "created" in said else 1 if "charging" in said else 2
 
 
+def _is_of_charging(header: str) -> bool:
+    return bool(concepts(header) & {"charging", "of charging"}) and not concepts(header) & {"plug in", "plug out"}
+
+
 class _Chooser:
     def __init__(self, table: Table, given: SessionColumns) -> None:
         self.table = table
@@ -68,6 +86,9 @@ class _Chooser:
 
     def is_numeric(self, name: str) -> bool:
         return 2 * sum(map(is_number, self.sample(name))) > len(self.sample(name))
+
+    def is_duration(self, name: str) -> bool:
+        return bool(self.is_numeric(name) or np.isfinite(parse_durations(self.sample(name))).mean() > 0.5)
 
     def take(self, role: str, candidates: list[str], merit: Callable[[str], object] | None = None) -> list[str]:
         """The user's choice if there is one, and else the candidates from best to worst."""
@@ -121,12 +142,7 @@ class _Chooser:
         return found
 
     def durations(self) -> list[str]:
-        unwanted = {"start", "end", "plug out", "idle", "stated", "energy", "not energy", "bookkeeping"}
-        names = [
-            name
-            for name in self.having({"length", "maybe length"}, unwanted)
-            if self.is_numeric(name) or np.isfinite(parse_durations(self.sample(name))).mean() > 0.5
-        ]
+        names = list(filter(self.is_duration, self.having({"length", "maybe length"}, _NO_DURATION)))
         return self.take("duration", names, rank_of)
 
     def energies(self) -> tuple[list[str], tuple[str, str] | None]:
@@ -171,6 +187,43 @@ class _Chooser:
             for side in ("start", "end")
             if names
         }
+
+    def charging(self, arrivals: list[TimeColumns], departures: list[TimeColumns]) -> ChargingChoice:
+        """These may share a column with another role, as a rating does with a connector's name."""
+        self.free = [name for name in self.table.names if self.sample(name)]
+        times = [
+            name
+            for name in self.having({"length", "maybe length", "amount of time"}, _NO_DURATION | {"plug in"})
+            if _is_of_charging(name) and self.is_duration(name) and name not in arrivals[0]
+        ]
+        ends = [*departures, *map(TimeColumns, self.times("instant", "end"))]
+        ends = [end for end in dict.fromkeys(ends) if _is_of_charging(end.label)]
+        if "charging_end" in self.given:
+            ends = self.moments("charging_end", "end", arrivals[0].date)[:1]
+            times = [] if ends else times
+        starts = [*arrivals, *map(TimeColumns, self.times("instant", "start"))]
+        start = next((each for each in starts if _is_of_charging(each.label)), None)
+
+        def has_ratings(name: str) -> bool:
+            return any(map(RATING_IN_NAME.search, self.sample(name)))
+
+        numeric = [name for name in self.having({"power"}, {"energy", "not power", "stated"}) if self.is_numeric(name)]
+        numeric = [name for name in numeric if not concepts(name) & {"start", "end", "length", "maybe length"}]
+        numeric += [name for name in self.having({"rated"}, {"energy"}) if self.is_numeric(name) and has_ratings(name)]
+        of_charger = [name for name in numeric if concepts(name) & {"rated", "station", "port", "device"}]
+        powers = [name for name in numeric if name not in of_charger and name != self.given.get("rating")]
+        names = self.having({"model", "port", "station", "device", "power", "rated"}, {"vehicle", "driver", "energy"})
+        names = [name for name in names if name not in powers and has_ratings(name)]
+        names.sort(key=lambda name: "port" not in concepts(name))
+        ratings = [name for name in of_charger if "vehicle" not in concepts(name)] + names
+        ratings = [name for name in ratings if name != self.given.get("power")]
+        return ChargingChoice(
+            times=self.take("charging_time", times),
+            start=start,
+            ends=[] if self.given.get("charging_time") and "charging_end" not in self.given else ends,
+            powers=self.take("power", powers, lambda name: "highest" in concepts(name)),
+            ratings=self.take("rating", ratings),
+        )
 
     def missing(self, what: str, role: str) -> DataError:
         if not self.table.has_header:
@@ -224,4 +277,5 @@ def choose_columns(table: Table, given: SessionColumns) -> Choice:
         meters=meters,
         zones=zones,
         others={role: names[0] for role, names in others.items() if names},
+        charging=chooser.charging(arrivals, departures),
     )

@@ -25,6 +25,14 @@ class SessionColumns(Settings):
     """The charger's meter before the session."""
     meter_end: str | None = None
     """The charger's meter after the session."""
+    charging_time: str | None = None
+    """How long the vehicle drew power."""
+    charging_end: str | None = None
+    """When the vehicle stopped drawing power."""
+    power: str | None = None
+    """The session's highest or mean charging power, in kW or W."""
+    rating: str | None = None
+    """The charger's rated power, as a number or inside a name such as `22kW Dual Outlet`."""
     station: str | None = None
     """The charger's name or number."""
     port: str | None = None

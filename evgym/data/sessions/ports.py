@@ -16,10 +16,19 @@ def occupancy(group: np.ndarray, arrival_s: np.ndarray, departure_s: np.ndarray)
     return held[count:]
 
 
+def renumbered(outlet: np.ndarray) -> np.ndarray:
+    """From 0 in order of first use, so that the numbers do not depend on the order of a file's rows."""
+    named = outlet >= 0
+    _, first, codes = np.unique(outlet[named], return_index=True, return_inverse=True)
+    numbers = np.full(len(outlet), -1)
+    numbers[named] = first.argsort().argsort()[codes]
+    return numbers
+
+
 def count_chargers(
     outlet: np.ndarray, is_one_port: bool, arrival_s: np.ndarray, departure_s: np.ndarray
-) -> tuple[int, np.ndarray]:
-    """The number of chargers, and which sessions start while their outlet is taken.
+) -> tuple[int, np.ndarray, np.ndarray]:
+    """The number of chargers, the vehicles that each outlet holds, and which sessions find their outlet taken.
 
     `outlet` numbers the stations or their ports, and is -1 where a row names none.
     """
@@ -28,4 +37,4 @@ def count_chargers(
     held = occupancy(outlet, arrival_s, np.maximum(departure_s - _HANDOVER_S, arrival_s + 1))
     ports = np.zeros(outlet.max() + 1, np.int64)
     np.maximum.at(ports, outlet[named], 1 if is_one_port else held[named])
-    return max(int(ports.sum()), at_once), named & (held > 1)
+    return max(int(ports.sum()), at_once), ports, named & (held > 1)

@@ -6,10 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from evgym.core.errors import suggest
+from evgym.data.sessions.charging import read_charging
 from evgym.data.sessions.columns import choose_columns
 from evgym.data.sessions.energies import read_energy, read_stated_energy
 from evgym.data.sessions.options import SessionOptions
-from evgym.data.sessions.ports import count_chargers
+from evgym.data.sessions.ports import count_chargers, renumbered
 from evgym.data.sessions.records import Sessions
 from evgym.data.sessions.stays import Stays, read_stays
 from evgym.data.sessions.times import SessionTimes
@@ -84,9 +85,12 @@ def read_sessions(source: SessionOptions, timezone: str | None, fallback_timezon
     kept = kept[np.lexsort((energy_kwh[kept], stays.departure_s[kept], stays.arrival_s[kept]))]
 
     arrival_s, departure_s = stays.arrival_s[kept], stays.departure_s[kept]
-    chargers, overlaps = count_chargers(outlet[kept], "port" in places, arrival_s, departure_s)
+    outlet = renumbered(outlet[kept])
+    chargers, ports, overlaps = count_chargers(outlet, "port" in places, arrival_s, departure_s)
     _note_places(table, places, kept, kept[overlaps])
     stated_energy_kwh, stated_departure_s = _statements(times)
+    charging = read_charging(times, stays, energy_kwh, kept)
+    columns |= charging.source
     summary = f"{len(kept):,} of {len(table):,} rows are usable sessions."
     notes = [summary + (f" Dropped: {_listed(dropped)}." if dropped else ""), *table.notes]
     sessions = Sessions(
@@ -95,6 +99,11 @@ def read_sessions(source: SessionOptions, timezone: str | None, fallback_timezon
         energy_kwh=energy_kwh[kept],
         stated_energy_kwh=stated_energy_kwh[kept],
         stated_departure_s=stated_departure_s[kept],
+        charging_s=charging.charging_s,
+        power_kw=charging.power_kw,
+        rating_kw=charging.rating_kw,
+        outlet=outlet,
+        ports=ports,
         chargers=chargers,
         timezone=times.timezone,
         rows=len(table),

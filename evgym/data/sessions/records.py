@@ -16,6 +16,16 @@ class Sessions:
     """What the driver asked for; NaN where nothing was stated."""
     stated_departure_s: np.ndarray
     """When the driver expected to leave; NaN where nothing was stated."""
+    charging_s: np.ndarray
+    """How long the vehicle drew power: above 0 and at most the stay, or NaN where that is unknown."""
+    power_kw: np.ndarray
+    """The session's highest or mean charging power; NaN where it is unknown."""
+    rating_kw: np.ndarray
+    """The rating of the session's charger; NaN where it is unknown."""
+    outlet: np.ndarray
+    """The number of the session's station or port, from 0 in order of first use; -1 where none is named."""
+    ports: np.ndarray
+    """For each outlet's number, how many vehicles it holds."""
     chargers: int
     """How many vehicles the site can hold at once."""
     timezone: str

@@ -61,11 +61,11 @@ def _from_duration(times: SessionTimes, name: str, length_s: np.ndarray) -> Stay
 
 def _durations_s(times: SessionTimes, stay_s: np.ndarray | None) -> dict[str, np.ndarray]:
     unit = times.source.duration_unit
-    lengths = {name: _duration_s(times.table, name, unit, stay_s) for name in times.choice.durations[:3]}
+    lengths = {name: duration_s(times.table, name, unit, stay_s) for name in times.choice.durations[:3]}
     return {name: length_s for name, length_s in lengths.items() if length_s is not None}
 
 
-def _duration_s(table: Table, name: str, unit: str | None, stay_s: np.ndarray | None) -> np.ndarray | None:
+def duration_s(table: Table, name: str, unit: str | None, stay_s: np.ndarray | None) -> np.ndarray | None:
     """None if the column holds bare numbers whose unit nothing shows."""
     header = words(name)
     written_s = parse_durations(table.text(name), minutes_first="mm ss" in header and "hh" not in header)

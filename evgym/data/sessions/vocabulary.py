@@ -37,6 +37,19 @@ _CONCEPTS = {
     r"|\bmax|limit"
     r"|\bavg|average|peak|solar|green|discharg|export|\bid\b|prei?s|pri[jx]|precio|prezzo|kost|cout|betrag|revenue"
     r"|\b(eur|usd|gbp|nok|sek|chf|ct|kw)\b",
+    "power": r"power|\bk?w\b|kilowatts?\b|\bwatts?\b|leistung|puissance|potenc|potenza|vermogen|effekt|teho\b|\bmoc\b"
+    r"|vykon|мощн|功率|出力|출력",
+    "not power": r"price|cost|tarif|\bfee|prei?s|pri[jx]|precio|prezzo|kost|factor|faktor|reactive|blind|\bid\b|typ"
+    r"|\bmin(im\w*)?\b|batter|\bsoc\b|solar|\bgrid|discharg|\blevel|\bphase",
+    "rated": r"\brat(ed|ing)|nominal|nominel|nenn|nameplate|install|capacit|markeffekt|merkeeffekt|nimellis|znamion"
+    r"|jmenovit|номинал|额定|定格|정격",
+    "highest": r"max|maks|peak|highest|spitze|hochst|pointe|\bpico|picco|massim|piek|topp|huippu|макс|最大|최대",
+    "vehicle": r"vehic|\bcar\b|\bev (model|make|type)|\bmake\b|fahrzeug|\bauto\b|voiture|veicolo|voertuig|\bbil"
+    r"|kjoretoy|fordon|ajoneuvo|on ?board",
+    "model": r"model|typ|tipo|malli|product|produkt|hardware|型号|型式|모델|модел",
+    "of charging": r"ricarica|recarga|carregamento|ladd(?!are|punkt)|lading|ladning|ladetid|lataus(?!piste)|ladowan"
+    r"|nabijen|зарядк|充电(?!桩)|充電(?!器)|충전(?!기)",
+    "amount of time": r"aika\b|\bczas|\bdoba|время|时间|시간",
     "station": r"station|evse|charg(e|ing) ?(point|box)|charger|\bcp ?(id)?\b|ladepunkt|saule|saeule|wallbox|borne"
     r"|\bpdc\b|point de|laadpaal|laadpunt|\blader|ladeboks|stasjon|laddare|laddpunkt|cargador|punto|estacion|colonnina"
     r"|stazione|carregador|posto|latauspiste|laturi|stacj|stanice|станци|充电桩|充電器|충전기",
