@@ -24,6 +24,7 @@ types: tree
 
 imports: tree
 	cd build/installed && ../../$(BIN)/lint-imports --no-logo --no-cache ../../pyproject.toml
+	cd build/installed && ../../$(BIN)/lint-imports --no-logo --no-cache ../../.ci/environments.ini
 
 docs: $(READY)  ## Build the site in build/site
 	$(BIN)/mkdocs build --strict

@@ -8,6 +8,7 @@ import numpy as np
 
 from evgym.agents.controls import Controls, Group, Rows, lot_tables, read
 from evgym.agents.controls.lot_tables import CALENDAR_INPUTS, GRID_HOURS, GRID_KWH, GRID_TIMES
+from evgym.baselines.lot.beliefs import guaranteed_kw
 from evgym.core.compiling import inlined, kernel
 from evgym.core.records import record
 from evgym.envs.common.observation import feature_tables
@@ -109,7 +110,7 @@ class LotControls(Controls):
         config, hours = self.config, self.config.step_hours
         load_kw, zero_kw = self._loads_kw(observations)
         level_kw = zero_kw + self._typical_kw * np.exp(LEVEL_GAIN * outputs[0][:, 0, 0], dtype=float)
-        limit_kw = self._value(observations, "limit_kw") if config.demand_response else config.limit_kw
+        limit_kw = self._value(observations, "limit_kw") if config.demand_response else config.site.limit_kw
         cap_kw = np.minimum(np.maximum(level_kw, self._value(observations, "paid_kw")), limit_kw)
         budget_kw = cap_kw - load_kw
         if battery := config.battery:
@@ -118,7 +119,12 @@ class LotControls(Controls):
             most_out_kw = np.minimum(stored_kwh * battery.efficiency / hours, battery.power_kw)
             budget_kw = budget_kw + lend * most_out_kw
         step_hours = hours if config.information == "full" else 0.0
+        least_kw = guaranteed_kw(config, self._layout.view(observations)) if config.guarantee else None
+        if least_kw is not None:
+            budget_kw = budget_kw - least_kw.sum(axis=1)
         power_kw = _share_out(self._tables, observations, outputs[1], rows[1].present, budget_kw, step_hours)
+        if least_kw is not None:
+            power_kw = np.minimum(power_kw + least_kw, self._rating_kw)
         if not battery:
             return to_action(config, power_kw)
         meter_kw = load_kw + power_kw.sum(axis=1)

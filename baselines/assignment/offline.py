@@ -5,6 +5,7 @@ from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 
+import highspy
 import numpy as np
 
 from evgym.baselines.assignment.balance import balance, ideal_levels
@@ -57,7 +58,7 @@ def _solve(day: Day, requests_kwh: np.ndarray, chargers: int, build: Callable[..
         return None
     try:
         # A limit on nodes, unlike one on time, gives the same result on any machine.
-        solution = model.program.solve(gap=settings.gap, mip_max_nodes=settings.nodes)
+        solution = model.program.solve(gap=settings.gap, mip_max_nodes=min(settings.nodes, highspy.kHighsIInf))
     except InfeasibleError:
         raise
     except SolverError:  # the search's assignment stands, and its open gap is reported

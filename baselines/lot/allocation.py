@@ -27,11 +27,17 @@ class _Allocation(NamedTuple):
 
 
 def allocate(
-    hardware: Hardware, wanted_kw: np.ndarray, budget_kw: ArrayLike, rank: np.ndarray, evenly: bool = False
+    hardware: Hardware,
+    wanted_kw: np.ndarray,
+    budget_kw: ArrayLike,
+    rank: np.ndarray,
+    evenly: bool = False,
+    least_kw: np.ndarray | None = None,
 ) -> np.ndarray:
     """Serve the lowest `rank` first, or `evenly`, where the rank only decides who gets the least current.
 
     Leading batch axes are kept. A vehicle may be offered more than it wants, to reach an allowed current.
+    `least_kw` is given first, even beyond the budget, as the environment would.
     """
     chargers = wanted_kw.shape[-1]
     wanted = np.minimum(np.where(wanted_kw > _NEGLIGIBLE_KW, wanted_kw, 0.0), hardware.rating_kw).reshape(-1, chargers)
@@ -40,6 +46,11 @@ def allocate(
     room_kw = np.empty((len(wanted), len(shares)))
     room_kw[:, 0], room_kw[:, 1:] = np.ravel(budget_kw), hardware.wiring_limit_kw
     power_kw = np.zeros(wanted.shape)
+    if least_kw is not None:
+        power_kw += np.where(least_kw > _NEGLIGIBLE_KW, np.maximum(least_kw, hardware.minimum_kw), 0).reshape(
+            -1, chargers
+        )
+        room_kw -= power_kw @ shares.T
     batch = _Allocation(power_kw, wanted, queues, room_kw, shares, hardware.minimum_kw, hardware.increment_kw)
     if evenly:
         _fill_evenly(batch)
@@ -87,7 +98,7 @@ def _fill_evenly(batch: _Allocation) -> None:
         rising = []
         for charger in batch.queues[lot]:
             if wanted_kw[charger] > 0 and _headroom_kw(shares, room_kw, charger) >= minimum_kw[charger]:
-                _set_power(power_kw, charger, minimum_kw[charger], shares, room_kw)
+                _set_power(power_kw, charger, max(power_kw[charger], minimum_kw[charger]), shares, room_kw)
                 rising.append(charger)
         while rising:
             rise_kw = np.inf

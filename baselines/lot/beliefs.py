@@ -108,9 +108,25 @@ def limit_kw(config: LotConfig, view: SimpleNamespace) -> np.ndarray:
     return view.vehicle_kw if config.has_vehicle_limits else view.plugged * config.site.rating_kw
 
 
+def guaranteed_kwh(config: LotConfig, hours: np.ndarray, delivered_kwh: np.ndarray) -> np.ndarray:
+    """What the guarantee still owes a vehicle by `hours` after its arrival, if it needs that much."""
+    assert config.guarantee is not None
+    return np.minimum(config.guarantee.kw * hours, config.guarantee.kwh) - delivered_kwh
+
+
+def guaranteed_kw(config: LotConfig, view: SimpleNamespace) -> np.ndarray | None:
+    """What the environment will give each waiting vehicle in this step at least."""
+    if not config.guarantee:
+        return None
+    owed_kwh = guaranteed_kwh(config, view.hours_plugged + config.step_hours, view.delivered_kwh)
+    if config.information == "full":
+        owed_kwh = np.minimum(owed_kwh, view.need_kwh)
+    return (owed_kwh / config.step_hours).clip(0, limit_kw(config, view)) * waiting(config, view)
+
+
 def room_kw(config: LotConfig, view: SimpleNamespace, cap_kw: np.ndarray | float = np.inf) -> np.ndarray:
     """What the building leaves of the site's limit, or of a lower cap. It is negative above either."""
-    site_kw = np.minimum(view.limit_kw if config.demand_response else config.limit_kw, cap_kw)
+    site_kw = np.minimum(view.limit_kw if config.demand_response else config.site.limit_kw, cap_kw)
     return site_kw - (view.building_kw - view.solar_kw if config.has_loads else 0.0)
 
 

@@ -34,7 +34,9 @@ class Sorted(Policy):
         if config.information == "full":
             wanted_kw = np.minimum(wanted_kw, view.need_kwh * 60 / config.step_minutes)
         rank[waiting] = self.rank(view, waiting)
-        return allocate(config.site.hardware, wanted_kw, budget_kw, rank, self.evenly)
+        return allocate(
+            config.site.hardware, wanted_kw, budget_kw, rank, self.evenly, beliefs.guaranteed_kw(config, view)
+        )
 
     def act(self, observation: np.ndarray) -> np.ndarray:
         view = self.config.layout.view(observation)

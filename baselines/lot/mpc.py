@@ -105,11 +105,12 @@ class Mpc(Policy):
             room_kwh=need_kwh,
             delivered_kwh=view.delivered_kwh[chosen],
             spare_kwh=spare_kwh,
+            hours_plugged=view.hours_plugged[chosen],
         )
 
     def _coming(self, window: int, horizon: Horizon) -> tuple[Fleet, np.ndarray, np.ndarray]:
         """A class for the arrivals of each later block; and in each step, its shares arrived and still there."""
-        config, site = self.config, self.config.site
+        site = self.config.site
         mean_count, block = (each[horizon.start : horizon.stop] for each in self._arrivals[window])
         waited = np.arange(len(block)) - np.arange(len(block))[:, None]
         count = horizon.mean(mean_count)[1:]
@@ -123,15 +124,15 @@ class Mpc(Policy):
         within = staying.sum(axis=1) / by_class(self._staying.sum(axis=1)[block])
         need_kwh = by_class(np.array(site.arrivals.energy_kwh)[block])
         need_kwh *= within if horizon.stop < horizon.window.clock.steps else 1.0
-        limit_kw = np.minimum(site.rating_kw[:, None], config.vehicles.limit_kw or np.inf).mean()
         classes = len(need_kwh)
         fleet = Fleet(
             count=(count * horizon.steps[1:])[count > 0],
             charger=np.full(classes, -1),
-            limit_kw=np.full(classes, limit_kw),
+            limit_kw=np.full(classes, site.vehicle_kw),
             need_kwh=need_kwh,
             room_kwh=need_kwh,
             delivered_kwh=np.zeros(classes),
             spare_kwh=np.full(classes, -1.0),
+            hours_plugged=np.zeros(classes),
         )
         return fleet, arrived, staying

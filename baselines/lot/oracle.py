@@ -1,5 +1,7 @@
 """The offline optimum."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from evgym.baselines.lot.allocation import within_currents
@@ -8,7 +10,10 @@ from evgym.baselines.lot.planning import Fleet, Plan, Stays
 from evgym.envs.common.sizes import check_size
 from evgym.envs.lot.actions import to_action
 from evgym.envs.lot.config import LotConfig
+from evgym.envs.lot.guarantee import guaranteed_kwh
+from evgym.envs.lot.limits import TOLERANCE_KW
 from evgym.envs.lot.scenario import BUILDING, SOLAR, LotScenario
+from evgym.envs.lot.simulator import equipment_specs
 from evgym.envs.lot.sizes import check_charger_steps
 from evgym.envs.lot.visits import admit, loads_of
 from evgym.evaluation.policy import Policy
@@ -30,14 +35,43 @@ def fleet_of(visits: np.ndarray) -> Fleet:
         room_kwh=visits["requested_kwh"],
         delivered_kwh=np.zeros(len(visits)),
         spare_kwh=np.where(visits["gives_back"], visits["spare_kwh"], -1.0),
+        hours_plugged=np.zeros(len(visits)),
     )
+
+
+def _sure_guarantee_kwh(
+    config: LotConfig, visits: np.ndarray, stays: Stays, room_kw: np.ndarray
+) -> tuple[np.ndarray, bool]:
+    """What the guarantee gives under every policy, for each entry of the stays; and whether it may owe more.
+
+    Once the limits may be too tight for it in a step, those who are there may fall behind, and then catch up at any
+    power. Nothing more is sure for them.
+    """
+    hardware, hours = config.site.hardware, config.step_hours
+    owed_kwh = guaranteed_kwh(visits, equipment_specs(config), hours)
+    first = np.diff(stays.vehicle, prepend=-1) > 0
+    rise_kw = np.where(first, owed_kwh, np.diff(owed_kwh, prepend=0)) / hours
+    charger = visits["charger"][stays.vehicle]
+    round_up_kw = np.maximum(hardware.minimum_kw, hardware.increment_kw)[charger] * (rise_kw > 0)
+    shares = np.vstack([np.ones(config.site.chargers), hardware.wiring])
+    behind, sure_kwh = np.zeros(len(visits), bool), np.zeros(len(visits))
+    by_step = np.argsort(stays.block, kind="stable")
+    for entries in np.split(by_step, np.flatnonzero(np.diff(stays.block[by_step])) + 1) if len(by_step) else ():
+        vehicle = stays.vehicle[entries]
+        most_kw = np.where(behind[vehicle], visits["limit_kw"][vehicle], rise_kw[entries] + round_up_kw[entries])
+        limits_kw = np.append(max(room_kw[stays.block[entries[0]]], 0), hardware.wiring_limit_kw)
+        if (shares[:, charger[entries]] @ most_kw > limits_kw + TOLERANCE_KW).any():
+            behind[vehicle[most_kw > 0]] = True
+        owed_kwh[entries] = sure_kwh[vehicle] = np.where(behind[vehicle], sure_kwh[vehicle], owed_kwh[entries])
+    return owed_kwh, bool(behind.any())
 
 
 class Oracle(Policy):
     """One program for the whole episode, with every arrival, need, departure and load known.
 
     It cannot express the currents that a charger can offer, nor forbid charging while discharging.
-    Where either matters, its optimum is a lower bound, and it follows that plan as closely as it can.
+    Nor does it know whom the guarantee fails where the limits cannot carry it.
+    Where any of these matters, its optimum is a lower bound, and it follows that plan as closely as it can.
     """
 
     clairvoyant = True
@@ -51,11 +85,20 @@ class Oracle(Policy):
         variables, fix = (visits["departure"] - visits["arrival"]).sum(), "Use fewer days, or longer steps."
         check_size("'days' and 'step_minutes'", variables, "variables for the oracle", MOST_VARIABLES, fix)
         vehicle, step = spans(visits["arrival"], visits["departure"])
-        stays = Stays(vehicle, step, np.ones(len(step)), np.ones(len(step)))
+        late = (1 - visits["first_share"][vehicle]) * (step == visits["arrival"][vehicle])
+        early = (1 - visits["last_share"][vehicle]) * (step == visits["departure"][vehicle] - 1)
+        stays, load_kw = (
+            Stays(vehicle, step, (1 - late - early).clip(min=0), np.ones(len(step))),
+            net_load_kw(config, scenario),
+        )
+        congested = False
+        if config.guarantee:
+            owed_kwh, congested = _sure_guarantee_kwh(config, visits, stays, window.signals.limit_kw - load_kw)
+            stays = replace(stays, guaranteed_kwh=owed_kwh)
         horizon = Horizon.of_steps(window, 0, window.clock.steps)
-        plan = Plan(config, horizon, fleet_of(visits), stays, net_load_kw(config, scenario))
+        plan = Plan(config, horizon, fleet_of(visits), stays, load_kw)
         self._solution = solution = plan.solve()
-        self._relaxed = config.site.hardware.has_current_rule or plan.is_relaxed(solution)
+        self._relaxed = congested or config.site.hardware.has_current_rule or plan.is_relaxed(solution)
         self._battery_kw = plan.battery_kw(solution)
         self._power_kw = np.zeros((window.clock.steps, config.site.chargers))
         self._power_kw[step, visits["charger"][vehicle]] = plan.vehicle_kw(solution)

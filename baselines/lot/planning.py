@@ -10,6 +10,7 @@ from typing import Self
 
 import numpy as np
 
+from evgym.baselines.lot.beliefs import guaranteed_kwh
 from evgym.baselines.lot.horizon import Horizon
 from evgym.baselines.solver import Program, Solution
 from evgym.envs.lot.config import LotConfig
@@ -19,6 +20,7 @@ from evgym.tariffs.rates import Peak
 
 LEAST_CHANCE = 0.02
 """A vehicle is left out of a block in which it is less likely than this to be there."""
+_BROKEN_GUARANTEE_PRICE_PER_KWH = 1e3
 _NEGLIGIBLE_KW = 1e-5
 
 
@@ -36,6 +38,7 @@ class Fleet:
     delivered_kwh: np.ndarray
     spare_kwh: np.ndarray
     """What it may give back; negative for a vehicle that takes no part."""
+    hours_plugged: np.ndarray
 
 
 @dataclass(frozen=True)
@@ -48,6 +51,8 @@ class Stays:
     """The share of the block in which it may be there."""
     presence: np.ndarray
     """The chance that it then is."""
+    guaranteed_kwh: np.ndarray | None = None
+    """What it must have gained by the block's end. Default: what the guarantee is expected to owe it."""
 
     @classmethod
     def of(cls, available: np.ndarray, expected: np.ndarray) -> Self:
@@ -119,7 +124,9 @@ class Plan:
         pairs = ((self.charge_kw[self._gives], self.discharge_kw), (self.battery_in_kw, self.battery_out_kw))
         both_ways = any((np.minimum(solution[into], solution[out]) > _NEGLIGIBLE_KW).any() for into, out in pairs)
         curtailed = solution[self._curtailed_kw] > _NEGLIGIBLE_KW
-        return both_ways or bool((solution[self._export_kw][curtailed] < self.config.limit_kw - _NEGLIGIBLE_KW).any())
+        return both_ways or bool(
+            (solution[self._export_kw][curtailed] < self.config.site.limit_kw - _NEGLIGIBLE_KW).any()
+        )
 
     def _add_meter(self, load_kw: np.ndarray, peak_tiers: PeakTiers) -> None:
         config, horizon, program, blocks = self.config, self.horizon, self.program, len(load_kw)
@@ -134,8 +141,8 @@ class Plan:
         self._export_kw = self._curtailed_kw = np.empty(0, int)
         if can_export(config):
             earned = mean(signals.export_price_per_kwh) * self._hours
-            self._export_kw = program.variables(blocks, upper=config.limit_kw, cost=-earned)
-            self._curtailed_kw = program.variables(blocks, upper=(-load_kw - config.limit_kw).clip(min=0))
+            self._export_kw = program.variables(blocks, upper=config.site.limit_kw, cost=-earned)
+            self._curtailed_kw = program.variables(blocks, upper=(-load_kw - config.site.limit_kw).clip(min=0))
             program.add(self._balance, [self._export_kw, self._curtailed_kw])
         for peak in horizon.peaks():
             free_kw, widths_kw, prices = peak_tiers(peak)
@@ -175,9 +182,15 @@ class Plan:
         self.program.add(rows[gives], self.discharge_kw, -self._loss * hours[gives])
 
     def _add_levels(self) -> None:
-        """Follow the energy in each vehicle that tapers or gives back."""
+        """Follow the energy in each vehicle that tapers or gives back, or that the guarantee still owes something."""
         program, fleet, stays, vehicles = self.program, self.fleet, self.stays, self.config.vehicles
         tracked = np.arange(len(stays.vehicle)) if vehicles.tapers else self._gives
+        if self.config.guarantee and len(stays.vehicle):
+            owed_kwh = self._expected_guarantee_kwh() if stays.guaranteed_kwh is None else stays.guaranteed_kwh
+            last_rise = np.full(len(fleet.count), -1)
+            rises = np.flatnonzero(owed_kwh > self._before(owed_kwh).clip(min=0))
+            np.maximum.at(last_rise, stays.vehicle[rises], rises)
+            tracked = np.union1d(tracked, np.flatnonzero(np.arange(len(owed_kwh)) <= last_rise[stays.vehicle]))
         if not tracked.size:
             return
         vehicle, hours = stays.vehicle[tracked], self._hours[stays.block]
@@ -188,6 +201,11 @@ class Plan:
         self._add_stored(rows, hours)
         program.add(chain, level_kwh, -1)
         program.add(chain[follows], level_kwh[follows - 1])
+        if self.config.guarantee:
+            guarantee = program.constraints("guarantee", len(tracked), lower=owed_kwh[tracked])
+            program.add(guarantee, level_kwh)
+            if stays.guaranteed_kwh is None:  # the limits may not allow what is only expected
+                program.add(guarantee, program.variables(len(tracked), cost=_BROKEN_GUARANTEE_PRICE_PER_KWH))
         if vehicles.tapers:
             share = tapered_share(fleet.limit_kw[vehicle] * hours * stays.available, vehicles.taper_span_kwh)
             taper = program.constraints(
@@ -195,6 +213,17 @@ class Plan:
             )
             program.add(taper, self.charge_kw, hours)
             program.add(taper[follows], level_kwh[follows - 1], share[follows])
+
+    def _before(self, values: np.ndarray) -> np.ndarray:
+        """For each entry of the stays, the value of the vehicle's entry before it, or 0."""
+        return np.append(0, values[:-1] * (self.stays.vehicle[1:] == self.stays.vehicle[:-1]))
+
+    def _expected_guarantee_kwh(self) -> np.ndarray:
+        fleet, stays, vehicle = self.fleet, self.stays, self.stays.vehicle
+        summed = np.append(0, np.cumsum(stays.available * self._hours[stays.block]))
+        hours = summed[1:] - summed[np.searchsorted(vehicle, vehicle)]
+        owed_kwh = guaranteed_kwh(self.config, fleet.hours_plugged[vehicle] + hours, fleet.delivered_kwh[vehicle])
+        return np.minimum(owed_kwh, np.minimum(fleet.need_kwh[vehicle], fleet.limit_kw[vehicle] * hours))
 
     def _add_logarithmic_penalty(self) -> None:
         """Tucker (1a), continued in a straight line where a vehicle leaves with less than it brought."""

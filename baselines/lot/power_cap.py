@@ -60,20 +60,24 @@ def tuned_caps_kw(config: LotConfig) -> np.ndarray:
     envs = LotVectorEnv(_CANDIDATES * episodes, config)
     periods = len(config.tariff.energy)
 
-    def mean_costs(caps_kw: np.ndarray) -> np.ndarray:
+    def play(caps_kw: np.ndarray) -> tuple[np.ndarray, float]:
+        """Each candidate's mean cost, and the highest power of all."""
         policy = PowerCap(config, caps_kw.repeat(episodes, axis=0))
         observations, _ = envs.reset(seed=list(TRAINING[:episodes]) * _CANDIDATES)
-        costs, running = np.zeros(envs.num_envs), np.ones(envs.num_envs, bool)
+        costs, running, peak_kw = np.zeros(envs.num_envs), np.ones(envs.num_envs, bool), 0.0
         while running.any():
-            observations, rewards, over, _, _ = envs.step(policy.act(observations))
+            observations, rewards, over, _, info = envs.step(policy.act(observations))
             costs -= running * rewards
+            peak_kw = max(peak_kw, info["power_kw"].max())
             running &= ~over
-        return costs.reshape(_CANDIDATES, episodes).mean(axis=1)
+        return costs.reshape(_CANDIDATES, episodes).mean(axis=1), peak_kw
 
     def best_of(caps_kw: np.ndarray) -> np.ndarray:
-        return caps_kw[np.argsort(mean_costs(caps_kw), kind="stable")[:_ELITE]]
+        return caps_kw[np.argsort(play(caps_kw)[0], kind="stable")[:_ELITE]]
 
-    highest_kw = config.limit_kw if config.has_loads else min(config.limit_kw, config.site.rating_kw.sum())
+    highest_kw = config.site.limit_kw if config.has_loads else min(config.site.limit_kw, config.site.rating_kw.sum())
+    if config.limit_kw == "unlimited":  # the hardware may allow many times what the site ever draws
+        highest_kw = max(play(np.full((_CANDIDATES, periods), highest_kw))[1], 1.0)
     best = best_of(np.geomspace(highest_kw / _FIRST_RANGE, highest_kw, _CANDIDATES)[:, None].repeat(periods, axis=1))[0]
     used = np.unique(np.concatenate([window.rates.period for window in config.site.windows]))
     for period in sorted(used, key=lambda period: -config.tariff.energy[period].price_per_kwh):

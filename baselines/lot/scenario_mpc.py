@@ -83,6 +83,10 @@ class ScenarioMpc(Policy):
         most_kwh = np.append(believed.estimated_need_kwh(config), energy_kwh)
         forced = (lead >= arrival[:, None]) & (lead < first_hour_end[:, None])
         forced_kw = forced * settings.forced_share * limit_kw[:, None]
+        if config.guarantee:
+            since_hours = (lead + 1 + self._steps_an_hour - first_hour_end[:, None]).clip(min=0) * hours
+            owed_kwh = beliefs.guaranteed_kwh(config, since_hours, delivered_kwh[:, None]).clip(0, most_kwh[:, None])
+            forced_kw = np.maximum(forced_kw, np.minimum(np.diff(owed_kwh, prepend=0) / hours, limit_kw[:, None]))
         # The estimate of a need must not be what makes the forced hour infeasible.
         most_kwh = np.maximum(most_kwh, hours * forced_kw.sum(axis=1) + _SLACK)
         reachable_kwh = np.minimum(most_kwh[vehicle], limit_kw[vehicle] * hours * (departure - arrival[vehicle]))

@@ -14,6 +14,11 @@ from evgym._version import __version__
 from evgym.cli import commands
 from evgym.core.errors import EvgymError, InputError
 
+_OUT_OF_MEMORY = (
+    "This run needs more memory than the machine has. "
+    "Use fewer chargers, vehicles, sites, days, episodes or jobs, or longer steps."
+)
+
 
 def _print_version(asked: bool) -> None:
     if asked:
@@ -45,8 +50,9 @@ def main(arguments: list[str] | None = None) -> None:
     warnings.formatwarning = lambda message, *_, **__: f"Warning: {message}\n"
     try:
         build_app()(arguments, prog_name="evgym")
-    except EvgymError as error:
-        print(f"Error: {error}", file=sys.stderr)
+    except (EvgymError, MemoryError) as error:
+        message = _OUT_OF_MEMORY if isinstance(error, MemoryError) else str(error)
+        print(f"Error: {message}", file=sys.stderr)
         if "--json" in arguments:
-            print(json.dumps({"error": str(error)}))
-        sys.exit(2 if isinstance(error, InputError) else 1)
+            print(json.dumps({"error": message}))
+        sys.exit(2 if isinstance(error, InputError | MemoryError) else 1)

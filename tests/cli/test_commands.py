@@ -59,3 +59,8 @@ def test_bad_input_exits_with_2_and_one_message_and_leaves_nothing(cli, argument
     assert code == 2 and message in err and err.count("\n") == 1
     assert message in json.loads(out)["error"]
     assert not list(Path().iterdir())
+
+
+def test_running_out_of_memory_names_the_sizes(cli, tmp_path):
+    (tmp_path / "greedy_policy.py").write_text("def act(observation):\n    return bytearray(10**18)")
+    assert "more memory" in cli.refusal("compare", "lot", "--set", "days=1", "--policies", "greedy_policy:act")

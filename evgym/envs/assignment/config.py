@@ -50,8 +50,8 @@ class AssignmentOracleSettings(Settings):
 
     gap: Annotated[float, Field(ge=0, le=1)] = 1e-6
     """It stops within this share of the day's least possible cost."""
-    nodes: Annotated[int, Field(ge=0, le=2**31 - 1)] = 2000
-    """The most branch-and-bound nodes for one day, up to 2,147,483,647. With 0, it only runs its local search."""
+    nodes: Annotated[int, Field(ge=0)] = 2000
+    """The most branch-and-bound nodes for one day. With 0, it only runs its local search."""
 
 
 class AssignmentConfig(EnvConfig):

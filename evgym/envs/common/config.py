@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Mapping
+from datetime import date
 from pathlib import Path
 from typing import Any, Self, TypeAlias
 
@@ -53,6 +54,19 @@ class EnvConfig(Settings):
     def distinct_episodes(self) -> int | None:
         """How many different episodes there are, when records are replayed. Seed `s` gives number `s % n`."""
         return None
+
+    @property
+    def usual_policies(self) -> list[str]:
+        """The baselines that a comparison runs unless it is given others."""
+        return self.family.usual_policies
+
+    def months(self, seed: int, episodes: int | None) -> dict[int, date]:
+        """Where records are replayed by month: the months that a comparison scores, by their episodes' seeds."""
+        return {}
+
+    def for_months(self, first: date, last: date) -> Self:
+        """The same site with only these of its `months`, so that baselines learn from the dates just before them."""
+        return self
 
     def for_training(self) -> Self:
         """The same site, with episodes that use none of the records kept for evaluation."""

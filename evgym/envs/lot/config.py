@@ -5,9 +5,11 @@ from datetime import date
 from functools import cached_property
 from typing import Annotated, Literal, Self
 
-from pydantic import Field, NonNegativeFloat, PositiveFloat, model_validator
+from pydantic import Field, NonNegativeFloat, PositiveFloat, field_validator, model_validator
 
+from evgym.core.clock import next_month
 from evgym.core.settings import Settings, TimezoneName
+from evgym.data.series.source import SeriesSource
 from evgym.data.sessions.source import SessionSource
 from evgym.envs.common.config import EnvConfig
 from evgym.envs.common.observation import Layout
@@ -21,6 +23,7 @@ from evgym.envs.lot.equipment import (
     Circuit,
     Current,
     DemandResponse,
+    Guarantee,
     Profile,
     Solar,
     Vehicles,
@@ -33,11 +36,16 @@ from evgym.envs.lot.sizes import MOST_CHARGERS, MOST_VEHICLES
 from evgym.tariffs.loading import TariffSetting
 
 _Date = Annotated[date, Field(ge=date(1971, 1, 1), le=date(2199, 1, 1))]
+_MONTHS_A_YEAR = 12
 
 PLAIN_KERNEL_SETTINGS = {
     *("environment", "format", "description", "tariff", "timezone", "start", "days", "step_minutes"),
     *("chargers", "charger_kw", "limit_kw", "information", "penalty", "unmet_price_per_kwh", "utility_weight"),
-    *("arrivals", "statements", "sessions", "replay", "scenario_mpc", "price_per_kwh", "export_price_per_kwh"),
+    *(f"arrivals.{key}" for key in ("per_day", "per_day_spread", "block_share", "energy_kwh", "stay_hours")),
+    *("arrivals.energy_spread", "arrivals.stay_spread"),
+    *(f"statements.{key}" for key in ("share", "energy_bias", "energy_error", "stay_bias", "stay_error")),
+    *("sessions", "replay", "scenario_mpc", "price_per_kwh", "export_price_per_kwh"),
+    "least_delivered_share",
     *("vehicles.battery_kwh", "vehicles.taper_to"),  # these do nothing without a taper or vehicle-to-grid
 }
 """What the plain kernel handles. Any other setting that is not at its default selects the equipped kernel."""
@@ -48,6 +56,11 @@ class Replay(Settings):
 
     start: _Date | None = None
     """The first date that is replayed. Default: the start of the records' last whole month."""
+    end: _Date | None = None
+    """The day after the last that may be replayed. Default: the end of the records."""
+    by_month: bool = False
+    """Replay each month that is well recorded, with the baselines fitted afresh on the dates before it. `start` then
+    defaults to the first such month, and a comparison runs the latest 12."""
     episodes: Literal["recorded", "resampled", "fitted"] = "recorded"
     """The dates as `recorded`; earlier days `resampled` by weekday, as training uses; or the `fitted` model."""
 
@@ -85,10 +98,12 @@ class LotConfig(EnvConfig):
     """The length of a step, in minutes."""
     chargers: Annotated[int, Field(ge=1, le=10_000)] | None = None
     """How many chargers there are, at most 10,000. Default: as many as the records show, or else 57."""
-    charger_kw: PositiveFloat = 6.6
-    """Each charger's rating, in kW."""
-    limit_kw: PositiveFloat = 250.0
-    """The transformer's limit, in kW."""
+    partial_steps: bool = False
+    """Whether a vehicle that comes or goes within a step charges for that part of it. If not, times are rounded."""
+    charger_kw: PositiveFloat | Literal["records"] = 6.6
+    """Each charger's rating in kW, or `records` for what the records show of each."""
+    limit_kw: PositiveFloat | Literal["unlimited"] = 250.0
+    """The transformer's limit in kW, or `unlimited`."""
     information: Literal["blind", "declared", "full"] = "blind"
     """What is known of a vehicle's need and departure: nothing, what its driver states, or the truth."""
     penalty: Literal["linear", "logarithmic"] = "linear"
@@ -97,6 +112,9 @@ class LotConfig(EnvConfig):
     """Money for each kWh that a vehicle lacks when it leaves."""
     utility_weight: NonNegativeFloat = 10.0
     """With the logarithmic penalty: money for each unit of log(1 + kWh)."""
+    least_delivered_share: Annotated[float, Field(ge=0, le=1)] = 0.95
+    """The share of the need that a policy must deliver to be recommended."""
+    guarantee: Guarantee | None = None
     arrivals: Arrivals = Field(default_factory=Arrivals)
     statements: Statements = Field(default_factory=Statements)
     sessions: SessionSource | None = None
@@ -122,6 +140,23 @@ class LotConfig(EnvConfig):
     carbon: Carbon | None = None
     demand_response: tuple[DemandResponse, ...] = Field(default=(), max_length=10_000_000)
     """Events, announced ahead, that lower the limit on the site's import; at most 10 million."""
+
+    @field_validator("limit_kw", mode="before")
+    @classmethod
+    def _none_is_unlimited(cls, value: object) -> object:
+        return "unlimited" if value is None else value
+
+    @model_validator(mode="after")
+    def _check_replay(self) -> Self:
+        start, end = self.replay.start, self.replay.end
+        if self.replay.by_month and (self.days != "month" or (start and start.day != 1)):
+            raise ValueError(
+                "'replay.by_month' needs days = \"month\" and a replay.start on the first of a month. "
+                "For other dates, set it to false."
+            )
+        if start and end and end <= start:
+            raise ValueError(f"'replay.end' is {end}. Give a date after replay.start, {start}.")
+        return self
 
     @model_validator(mode="after")
     def _check_sizes(self) -> Self:
@@ -160,12 +195,13 @@ class LotConfig(EnvConfig):
     @property
     def has_vehicle_limits(self) -> bool:
         vehicles = self.vehicles
-        return bool(self.charger_groups or vehicles.limit_kw or vehicles.dc_limit_kw or vehicles.tapers)
+        recorded = vehicles.recorded_power or self.charger_kw == "records"
+        return bool(self.charger_groups or vehicles.limit_kw or vehicles.dc_limit_kw or vehicles.tapers or recorded)
 
     @cached_property
     def is_equipped(self) -> bool:
         """Whether the lot has anything that the plain kernel would ignore."""
-        return any(_beyond_the_plain_kernel(self))
+        return any(_beyond_the_plain_kernel(self)) or self.charger_kw == "records"
 
     @cached_property
     def site(self) -> LotSite:
@@ -185,14 +221,36 @@ class LotConfig(EnvConfig):
     def distinct_episodes(self) -> int | None:
         return len(self.site.windows) if self.sessions and self.replay.episodes == "recorded" else None
 
+    @property
+    def usual_policies(self) -> list[str]:
+        papers = ("least-laxity", "base-schedule", "scenario-mpc") if self.replay.by_month else ()
+        return [name for name in self.family.usual_policies if name not in papers]
+
+    def months(self, seed: int, episodes: int | None) -> dict[int, date]:
+        if not (self.replay.by_month and self.distinct_episodes):
+            return {}
+        starts = [window.start for window in self.site.windows]
+        numbered = list(enumerate(starts, seed * len(starts)))
+        return dict(numbered[:episodes] if self.replay.start else numbered[-(episodes or _MONTHS_A_YEAR) :])
+
+    def for_months(self, first: date, last: date) -> Self:
+        if not self.site.by_month:
+            return self
+        return self.replace({"replay.start": first, "replay.end": next_month(last)})
+
     def for_training(self) -> Self:
-        measured = self.sessions or (self.building and self.building.series) or (self.solar and self.solar.series)
+        profiles = (self.price_per_kwh, self.export_price_per_kwh, self.carbon and self.carbon.kg_per_kwh)
+        series = (*profiles, self.building and self.building.series, self.solar and self.solar.series)
+        measured = self.sessions or any(isinstance(each, SeriesSource) for each in series)
         return (
             self.replace({"replay.episodes": "resampled"}) if measured and self.replay.episodes == "recorded" else self
         )
 
     def notes(self) -> list[str]:
         return list(self.site.notes)
+
+    def doubts(self) -> list[str]:
+        return list(self.site.doubts)
 
 
 def _beyond_the_plain_kernel(settings: Settings, prefix: str = "") -> Iterator[str]:

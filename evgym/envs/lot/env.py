@@ -15,7 +15,10 @@ class LotEnv(SimulatorEnv):
     need and the transformer then cut the power, in that order; the transformer scales all alike.
     `info` has `power_kw`, and the cuts as `cut_charger_kw`, `cut_vehicle_kw` and `cut_transformer_kw`.
 
-    A battery adds one entry, and vehicle-to-grid makes -1 a full discharge; see docs/lot-equipment.md.
+    `info` also has the parts of the step's cost, named as in the summary, and the `unmet_kwh` of those who leave.
+
+    With a `guarantee`, an action is raised to it, by `info["raised_kw"]`. A battery adds one entry, and
+    vehicle-to-grid makes -1 a full discharge; see docs/lot-equipment.md.
 
     ## Observation
     `view(observation)` gives it by name, in real units. For each charger: `plugged`; `charging`, until the

@@ -20,6 +20,9 @@ class BuildingLoad(Settings):
     """The yearly mean of the bundled office's load, in kW."""
     series: SeriesSource | None = None
     """The measured load, in kW."""
+    includes_chargers: bool | None = None
+    """Whether `series` has the recorded charging in it, which is then taken out. Default: found from the data when
+    the records are replayed by month, and otherwise no."""
     forecast_error: Share = 0.05
     """The forecast's standard error, as a share of the load."""
 
@@ -104,6 +107,8 @@ class Vehicles(Settings):
 
     limit_kw: tuple[PositiveFloat, ...] = Field(default=(), max_length=100_000_000)
     """Up to 100 million ratings of on-board chargers, in kW. Each vehicle draws one; repeat one to weight it."""
+    recorded_power: bool = False
+    """Whether each vehicle of the records takes at most the power that they show. `limit_kw` replaces that on AC."""
     dc_limit_kw: PositiveFloat | None = None
     """The most that a vehicle takes from a DC charger, in kW."""
     battery_kwh: PositiveFloat = 60.0
@@ -125,6 +130,15 @@ class Vehicles(Settings):
     @property
     def taper_margin_kwh(self) -> float:
         return self.taper_to * self.taper_span_kwh
+
+
+class Guarantee(Settings):
+    """After h hours a vehicle has at least the least of its need, `kw` × h and `kwh`, as far as the wiring allows."""
+
+    kw: PositiveFloat = 1.5
+    """The least mean power from its arrival on, in kW."""
+    kwh: PositiveFloat = 6.0
+    """The energy at which the guarantee is met, in kWh."""
 
 
 class VehicleToGrid(Settings):

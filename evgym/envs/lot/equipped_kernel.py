@@ -5,17 +5,26 @@ from collections import namedtuple
 import numpy as np
 
 from evgym.core.compiling import inlined, kernel
-from evgym.envs.lot.kernel import FULL_WITHIN_KWH, bill_step, deliver, observe, plug_in
-from evgym.envs.lot.limits import TOLERANCE_KW, allowed_kw, cut_to_wiring, round_after_cut
+from evgym.envs.lot.guarantee import guaranteed_after_kwh
+from evgym.envs.lot.kernel import FULL_WITHIN_KWH, bill_step, deliver, observe, plug_in, total_of
+from evgym.envs.lot.limits import (
+    TOLERANCE_KW,
+    allowed_at_least_kw,
+    allowed_kw,
+    cut_draw,
+    cut_to_wiring,
+    round_after_cut,
+)
 from evgym.envs.lot.observation import FORECAST_HOURS
 from evgym.envs.lot.scenario import BUILDING, BUILDING_FORECAST, SOLAR, SOLAR_FORECAST
 from evgym.envs.lot.state import DRAW, Flows, LotEquipment, LotState, LotTables
-from evgym.envs.lot.visits import accepted_kw
+from evgym.envs.lot.visits import accepted_in_step_kw, accepted_kw, share_of_step
 
 EquippedInfo = namedtuple(
     "EquippedInfo",
-    "power_kw cut_charger_kw cut_vehicle_kw cut_transformer_kw turned_away "
-    "cut_current_kw cut_wiring_kw cut_battery_kw over_limit_kw",
+    "power_kw cut_charger_kw cut_vehicle_kw cut_transformer_kw turned_away unmet_kwh "
+    "energy_cost demand_cost fixed_cost export_cost unmet_cost wear_cost carbon_cost "
+    "cut_current_kw cut_wiring_kw cut_battery_kw over_limit_kw raised_kw",
 )
 EQUIPMENT_FEATURES = (
     *("vehicle_kw", "gives_back", "spare_kwh", "battery_kwh"),
@@ -23,6 +32,7 @@ EQUIPMENT_FEATURES = (
 )
 """What `_observe_equipment` writes."""
 _IMPORT, _EXPORT = 1.0, -1.0
+_GUARANTEED_WITHIN_KW = 1e-7
 
 
 @kernel
@@ -40,8 +50,8 @@ def step_equipped_lots(
             rates = tables.rates[lot.first_row + lot.step]
             building_kw = equipment.loads_kw[slot, BUILDING, lot.step]
             solar_kw = equipment.loads_kw[slot, SOLAR, lot.step]
-            count, cuts_kw = _request(state, equipment, slot, actions, hours, draws)
-            cut_charger_kw, cut_vehicle_kw, cut_current_kw = cuts_kw
+            count, changes_kw = _request(state, equipment, slot, actions, hours, draws)
+            cut_charger_kw, cut_vehicle_kw, cut_current_kw, raised_kw = changes_kw
             asked_kw = actions[slot, len(ports)] * specs.battery_kw if specs.battery_kw > 0 else 0.0
             battery_kw = _within_battery(asked_kw, specs, lot.battery_kwh, hours)
             cut_battery_kw = abs(asked_kw - battery_kw)
@@ -74,7 +84,7 @@ def step_equipped_lots(
                 imported=max(lot.power_kw, 0.0),
                 exported=max(-lot.power_kw, 0.0),
             )
-            cost = _apply_flows(specs, lot, flows_kw, rates.carbon_kg_per_kwh, hours)
+            wear_cost, carbon_cost = _apply_flows(specs, lot, flows_kw, rates.carbon_kg_per_kwh, hours)
             for flow in range(len(flows_kw)):
                 equipment.flows_kwh[slot, flow] += flows_kw[flow] * hours
             if rules.keep_trace:
@@ -85,18 +95,28 @@ def step_equipped_lots(
                     charger = state.chargers[slot, index]
                     equipment.trace_charger_kw[lot.step, index] = charger.power_kw if charger.plugged else 0.0
 
-            cost += bill_step(tables, state, slot)
-            rewards[slot] = -(cost + deliver(rules, state, slot, hours, 1 / specs.vehicle_efficiency))
+            billed = bill_step(tables, state, slot)
+            unmet_kwh, unmet_cost = deliver(rules, state, slot, hours, 1 / specs.vehicle_efficiency)
+            rewards[slot] = -(wear_cost + carbon_cost + total_of(billed) + unmet_cost)
             info = EquippedInfo(
                 power_kw=lot.power_kw,
                 cut_charger_kw=cut_charger_kw,
                 cut_vehicle_kw=cut_vehicle_kw,
                 cut_transformer_kw=cut_import_kw + cut_export_kw,
                 turned_away=float(plug_in(state, slot)),
+                unmet_kwh=unmet_kwh,
+                energy_cost=billed.energy_cost,
+                demand_cost=billed.demand_cost,
+                fixed_cost=billed.fixed_cost,
+                export_cost=billed.export_cost,
+                unmet_cost=unmet_cost,
+                wear_cost=wear_cost,
+                carbon_cost=carbon_cost,
                 cut_current_kw=cut_current_kw,
                 cut_wiring_kw=cut_wiring_kw,
                 cut_battery_kw=cut_battery_kw,
                 over_limit_kw=max(lot.power_kw - rates.limit_kw, 0.0),
+                raised_kw=raised_kw,
             )
             for column in range(len(info)):
                 state.info[slot, column] = info[column]
@@ -115,40 +135,62 @@ def start_equipment(arrays: tuple[tuple, ...], slot: int, observation: np.ndarra
 @inlined
 def _request(
     state: LotState, equipment: LotEquipment, slot: int, actions: np.ndarray, hours: float, draws: np.ndarray
-) -> tuple[int, tuple[float, float, float]]:
-    """List in `draws` what vehicles would draw alone. Return how many, and the cuts by charger, vehicle and current."""
-    cut_charger_kw = cut_vehicle_kw = cut_current_kw = 0.0
-    specs, count, per_hour = equipment.specs[0], 0, 1 / hours
+) -> tuple[int, tuple[float, float, float, float]]:
+    """List in `draws` what vehicles would draw alone.
+
+    Return how many, the cuts by charger, vehicle and current, and what the guarantee added.
+    """
+    cut_charger_kw = cut_vehicle_kw = cut_current_kw = raised_kw = 0.0
+    specs, count, per_hour, step = equipment.specs[0], 0, 1 / hours, state.lots[slot].step
     for place in range(state.lots[slot].plugged):
         index = state.chargers[slot, place].in_use
         charger, port = state.chargers[slot, index], equipment.ports[index]
         visit = state.visits[slot, charger.visit]
         asked_kw = port.rating_kw * (actions[slot, index] if specs.two_way else 0.5 * (actions[slot, index] + 1.0))
         rated_kw = min(max(asked_kw, -port.rating_kw if specs.two_way else 0.0), port.rating_kw)
-        if rated_kw >= 0:
-            offered_kw = allowed_kw(rated_kw, port.minimum_kw, port.increment_kw)
-            accepts_kw = accepted_kw(visit, charger.delivered_kwh, specs.taper_margin_kwh)
+        offered_kw = allowed_kw(rated_kw, port.minimum_kw, port.increment_kw) if rated_kw >= 0 else rated_kw
+        cut_charger_kw += abs(asked_kw - rated_kw)
+        cut_current_kw += rated_kw - offered_kw if rated_kw > offered_kw else 0.0
+        least_kw = 0.0
+        if specs.guarantee_kw > 0:
+            owed_kwh = guaranteed_after_kwh(visit, step, equipment.guaranteed_kwh[slot, index], specs, hours)
+            equipment.guaranteed_kwh[slot, index] = owed_kwh
+            least_kw = _least_kw((owed_kwh - charger.delivered_kwh) * per_hour, port, specs)
+            raised_kw += max(least_kw - offered_kw, 0.0)
+            offered_kw = max(offered_kw, least_kw)
+        if offered_kw >= 0:
+            accepts_kw = accepted_in_step_kw(visit, step, charger.delivered_kwh, specs.taper_margin_kwh, hours)
             drawn_kw = min(offered_kw, accepts_kw, (charger.need_kwh - charger.delivered_kwh) * per_hour)
             if offered_kw - drawn_kw >= FULL_WITHIN_KWH * per_hour:
-                charger.charging, equipment.seen_limit_kw[slot, index] = False, accepts_kw
+                charger.charging = False
+                equipment.seen_limit_kw[slot, index] = accepted_kw(visit, charger.delivered_kwh, specs.taper_margin_kwh)
         else:
-            offered_kw = rated_kw
             spare_kw = (visit.spare_kwh + charger.delivered_kwh) * specs.vehicle_efficiency * per_hour
-            drawn_kw = -min(-offered_kw, visit.limit_kw, max(spare_kw, 0.0)) if visit.gives_back else 0.0
+            most_kw = min(visit.limit_kw * share_of_step(visit, step), max(spare_kw, 0.0))
+            drawn_kw = -min(-offered_kw, most_kw) if visit.gives_back else 0.0
             if drawn_kw < 0:  # an emptier battery may take more again
                 equipment.seen_limit_kw[slot, index] = port.rating_kw
         draw = draws[count]
         draw.charger, draw.wanted_kw, draw.power_kw, charger.power_kw = index, drawn_kw, drawn_kw, 0.0
+        draw.guaranteed_kw = max(min(least_kw, drawn_kw), 0.0)
         count += drawn_kw != 0
-        cut_charger_kw += abs(asked_kw - rated_kw)
-        cut_current_kw += max(rated_kw - offered_kw, 0.0)
         cut_vehicle_kw += abs(offered_kw - drawn_kw)
-    return count, (cut_charger_kw, cut_vehicle_kw, cut_current_kw)
+    return count, (cut_charger_kw, cut_vehicle_kw, cut_current_kw, raised_kw)
 
 
 @inlined
-def _apply_flows(specs: np.record, lot: np.record, flows_kw: Flows, carbon_kg_per_kwh: float, hours: float) -> float:
-    """Move the battery's level and the lot's totals. Return the cost of wear and carbon, which is not on the bill."""
+def _least_kw(lacking_kw: float, port: np.record, specs: np.record) -> float:
+    """The lowest offer that keeps the guarantee. A vehicle that is ahead of it may give the difference back."""
+    if lacking_kw <= _GUARANTEED_WITHIN_KW:
+        return min(lacking_kw, 0.0) * specs.vehicle_efficiency
+    return min(allowed_at_least_kw(lacking_kw, port.minimum_kw, port.increment_kw), port.rating_kw)
+
+
+@inlined
+def _apply_flows(
+    specs: np.record, lot: np.record, flows_kw: Flows, carbon_kg_per_kwh: float, hours: float
+) -> tuple[float, float]:
+    """Move the battery's level and the lot's totals. Return the costs of wear and carbon, which are not on the bill."""
     stored_kw = flows_kw.battery_in * specs.battery_efficiency - flows_kw.battery_out / specs.battery_efficiency
     lot.battery_kwh = min(max(lot.battery_kwh + stored_kw * hours, 0.0), specs.battery_kwh)
     lot.delivered_kwh += (flows_kw.charging - flows_kw.given_back / specs.vehicle_efficiency) * hours
@@ -157,7 +199,7 @@ def _apply_flows(specs: np.record, lot: np.record, flows_kw: Flows, carbon_kg_pe
     lot.carbon_kg += carbon_kg
     lot.carbon_cost += carbon_kg * specs.carbon_price_per_kg
     lot.wear_cost += wear_per_hour * hours
-    return wear_per_hour * hours + carbon_kg * specs.carbon_price_per_kg
+    return wear_per_hour * hours, carbon_kg * specs.carbon_price_per_kg
 
 
 @inlined
@@ -170,19 +212,20 @@ def _within_battery(asked_kw: float, specs: np.record, level_kwh: float, hours: 
 @kernel
 def _cut_to_site(draws: np.ndarray, count: int, battery_kw: float, room_kw: float, sign: float) -> tuple[float, float]:
     """Keep the net flow in the direction `sign` within `room_kw`. Return the battery's power, and the cut."""
-    net_kw, cuttable_kw = sign * battery_kw, 0.0
+    net_kw, cuttable_kw, guaranteed_kw = sign * battery_kw, 0.0, 0.0
     for place in range(count):
         net_kw += sign * draws[place].power_kw
         cuttable_kw += max(sign * draws[place].power_kw, 0.0)
+        guaranteed_kw += max(sign * draws[place].guaranteed_kw, 0.0)
     excess_kw = net_kw - max(room_kw, 0.0)
     if excess_kw <= TOLERANCE_KW:
         return battery_kw, 0.0
     from_battery_kw = min(excess_kw, max(sign * battery_kw, 0.0))
     if excess_kw > from_battery_kw:
-        kept = max(1 - (excess_kw - from_battery_kw) / cuttable_kw, 0.0)
+        left_kw = max(cuttable_kw - (excess_kw - from_battery_kw), 0.0)
         for place in range(count):
             if sign * draws[place].power_kw > 0:
-                draws[place].power_kw *= kept
+                cut_draw(draws[place], cuttable_kw, guaranteed_kw, left_kw)
     return battery_kw - sign * from_battery_kw, excess_kw
 
 
@@ -200,7 +243,7 @@ def _observe_equipment(
         charger = state.chargers[slot, index]
         visit = state.visits[slot, charger.visit]
         if charger.arrival == lot.step:
-            seen_limit_kw[slot, index] = ports[index].rating_kw
+            seen_limit_kw[slot, index], equipment.guaranteed_kwh[slot, index] = ports[index].rating_kw, 0.0
         if at.vehicle_kw >= 0:
             known_kw = visit.limit_kw if specs.knows_vehicles else seen_limit_kw[slot, index]
             out[row, np.uint64(at.vehicle_kw + index)] = min(known_kw * per_vehicle_kw, 1.0)

@@ -7,6 +7,7 @@ import numpy as np
 
 from evgym.core.errors import ConfigError, suggest
 from evgym.envs.lot.equipment import ChargerGroup, Circuit
+from evgym.envs.lot.recorded import FASTEST_AC_KW
 
 if TYPE_CHECKING:
     from evgym.envs.lot.config import LotConfig
@@ -28,11 +29,17 @@ class Hardware:
     wiring_limit_kw: np.ndarray
 
     @classmethod
-    def of(cls, config: "LotConfig", chargers: int) -> Self:
-        groups = config.charger_groups or (ChargerGroup(count=chargers),)
+    def of(cls, config: "LotConfig", usual_kw: np.ndarray) -> Self:
+        """`usual_kw` has each charger's rating, unless the config gives groups."""
+        kinds = zip(*np.unique(usual_kw, return_counts=True), strict=True)
+        groups = config.charger_groups or tuple(
+            ChargerGroup(count=count, rating_kw=kw, dc=config.charger_kw == "records" and bool(kw > FASTEST_AC_KW))
+            for kw, count in kinds
+        )
         each = [group for group in groups for _ in range(group.count)]
         dc = np.array([group.dc for group in each])
-        rating_kw = np.array([group.rating_kw or config.charger_kw for group in each])
+        median_kw = np.quantile(usual_kw, 0.5, method="lower")
+        rating_kw = np.array([group.rating_kw or median_kw for group in each])
         phase_share = _phase_shares(each)
         minimum_kw, increment_kw = np.zeros((2, len(each)))
         if current := config.current:

@@ -10,11 +10,15 @@ from collections import namedtuple
 import numpy as np
 
 from evgym.core.compiling import inlined, kernel
-from evgym.envs.lot.state import LotState, LotTables
+from evgym.envs.lot.state import Billed, LotState, LotTables
 from evgym.tariffs.meter import charge_peaks, paid_peak_kw
 
 FULL_WITHIN_KWH = 1e-5
-LotInfo = namedtuple("LotInfo", "power_kw cut_charger_kw cut_vehicle_kw cut_transformer_kw turned_away")
+LotInfo = namedtuple(
+    "LotInfo",
+    "power_kw cut_charger_kw cut_vehicle_kw cut_transformer_kw turned_away unmet_kwh "
+    "energy_cost demand_cost fixed_cost export_cost unmet_cost wear_cost carbon_cost",
+)
 FEATURES = (
     *("plugged", "charging", "hours_plugged", "delivered_kwh", "stated", "hours_left", "need_kwh"),
     *("power_kw", "paid_kw", "peak_kw"),
@@ -39,14 +43,23 @@ def step_lots(
             lot.delivered_kwh += lot.power_kw * rules.step_hours
             if rules.keep_trace:
                 state.trace[lot.step].power_kw = lot.power_kw
-            cost = bill_step(tables, state, slot)
-            rewards[slot] = -(cost + deliver(rules, state, slot, hours, 1.0))
+            billed = bill_step(tables, state, slot)
+            unmet_kwh, unmet_cost = deliver(rules, state, slot, hours, 1.0)
+            rewards[slot] = -(total_of(billed) + unmet_cost)
             info = LotInfo(
                 power_kw=lot.power_kw,
                 cut_charger_kw=cut_charger_kw,
                 cut_vehicle_kw=cut_vehicle_kw,
                 cut_transformer_kw=wanted_kw - lot.power_kw,
                 turned_away=float(plug_in(state, slot)),
+                unmet_kwh=unmet_kwh,
+                energy_cost=billed.energy_cost,
+                demand_cost=billed.demand_cost,
+                fixed_cost=billed.fixed_cost,
+                export_cost=billed.export_cost,
+                unmet_cost=unmet_cost,
+                wear_cost=0.0,
+                carbon_cost=0.0,
             )
             for column in range(len(info)):
                 state.info[slot, column] = info[column]
@@ -85,7 +98,7 @@ def _request(
 
 
 @inlined
-def bill_step(tables: LotTables, state: LotState, slot: int) -> float:
+def bill_step(tables: LotTables, state: LotState, slot: int) -> Billed:
     """Bill `lot.power_kw` for this step, and move the clock on."""
     rules, lot = tables.rules[0], state.lots[slot]
     now = lot.first_row + lot.step
@@ -99,17 +112,22 @@ def bill_step(tables: LotTables, state: LotState, slot: int) -> float:
     lot.fixed_cost += rates.fixed
     lot.peak_kw = max(lot.peak_kw, lot.power_kw)
     lot.step += 1
-    return energy_cost + export_cost + demand_cost + rates.fixed
+    return Billed(energy_cost=energy_cost, export_cost=export_cost, demand_cost=demand_cost, fixed_cost=rates.fixed)
 
 
 @inlined
-def deliver(rules: np.record, state: LotState, slot: int, hours: float, loss: float) -> float:
-    """Give each vehicle its power for `hours`, let those go whose time is up, and price what they lack.
+def total_of(billed: Billed) -> float:
+    return billed.energy_cost + billed.export_cost + billed.demand_cost + billed.fixed_cost
+
+
+@inlined
+def deliver(rules: np.record, state: LotState, slot: int, hours: float, loss: float) -> tuple[float, float]:
+    """Give each vehicle its power for `hours`, let those go whose time is up, and return what they lack and its cost.
 
     A vehicle that gives energy back loses `loss` times as much.
     """
     lot, chargers = state.lots[slot], state.chargers
-    shortfall, staying, step = 0.0, 0, lot.step
+    unmet_kwh, shortfall, staying, step = 0.0, 0.0, 0, lot.step
     for place in range(lot.plugged):
         index = chargers[slot, place].in_use
         charger = chargers[slot, index]
@@ -123,10 +141,11 @@ def deliver(rules: np.record, state: LotState, slot: int, hours: float, loss: fl
             continue
         charger.plugged = False
         state.visits[slot, charger.visit].delivered_kwh = charger.delivered_kwh
+        unmet_kwh += charger.need_kwh - charger.delivered_kwh
         shortfall += _leave(rules, lot, charger.need_kwh, charger.delivered_kwh)
     lot.plugged = staying
     lot.unmet_cost += rules.penalty_weight * shortfall
-    return rules.penalty_weight * shortfall
+    return unmet_kwh, rules.penalty_weight * shortfall
 
 
 @inlined
@@ -196,10 +215,12 @@ def observe(tables: LotTables, state: LotState, slot: int, out: np.ndarray, row:
                 (visit.stated_kwh - charger.delivered_kwh) / scale.need_kwh
             )
     now = lot.first_row + step
-    out[row, at.power_kw] = bounded(lot.power_kw / scale.power_kw)
-    out[row, at.paid_kw] = min(paid_peak_kw(state.peaks_kw, slot, tables.demand_price_per_kw, now) / scale.paid_kw, 1.0)
+    out[row, at.power_kw] = bounded(lot.power_kw * (1 / scale.power_kw))
+    out[row, at.paid_kw] = min(
+        paid_peak_kw(state.peaks_kw, slot, tables.demand_price_per_kw, now) * (1 / scale.paid_kw), 1.0
+    )
     for charge in range(state.peaks_kw.shape[1]):
-        out[row, at.peak_kw + charge] = min(state.peaks_kw[slot, charge] / scale.peak_kw, 1.0)
+        out[row, at.peak_kw + charge] = min(state.peaks_kw[slot, charge] * (1 / scale.peak_kw), 1.0)
     for column in range(len(tables.calendar_entries)):
         out[row, tables.calendar_entries[column]] = tables.calendar[now, column]
 

@@ -21,6 +21,23 @@ def allowed_kw(power_kw: float, minimum_kw: float, increment_kw: float) -> float
 
 
 @inlined
+def allowed_at_least_kw(power_kw: float, minimum_kw: float, increment_kw: float) -> float:
+    """The lowest power from `power_kw` up that a charger can offer."""
+    power_kw = max(power_kw, minimum_kw)
+    return math.ceil((power_kw - _ROUNDING_KW) / increment_kw) * increment_kw if increment_kw > 0 else power_kw
+
+
+@inlined
+def cut_draw(draw: np.record, load_kw: float, guaranteed_kw: float, limit_kw: float) -> None:
+    """One draw's part in bringing a load down to a limit. What is guaranteed of the load is cut last."""
+    if guaranteed_kw >= limit_kw:
+        draw.power_kw = draw.guaranteed_kw = draw.guaranteed_kw * limit_kw / max(guaranteed_kw, TOLERANCE_KW)
+    else:
+        kept = (limit_kw - guaranteed_kw) / (load_kw - guaranteed_kw)
+        draw.power_kw = draw.guaranteed_kw + (draw.power_kw - draw.guaranteed_kw) * kept
+
+
+@inlined
 def _load_kw(draws: np.ndarray, count: int, wiring: np.ndarray, limit: int) -> float:
     load_kw = 0.0
     for place in range(count):
@@ -35,12 +52,15 @@ def cut_to_wiring(draws: np.ndarray, count: int, wiring: np.ndarray, wiring_limi
     for limit in range(len(wiring)):
         load_kw = _load_kw(draws, count, wiring, limit)
         if load_kw > wiring_limit_kw[limit] + TOLERANCE_KW:
-            kept = wiring_limit_kw[limit] / load_kw
+            guaranteed_kw = 0.0
+            for place in range(count):
+                guaranteed_kw += wiring[limit, draws[place].charger] * draws[place].guaranteed_kw
             for place in range(count):
                 draw = draws[place]
                 if wiring[limit, draw.charger]:
-                    cut_kw += (1 - kept) * abs(draw.power_kw)
-                    draw.power_kw *= kept
+                    before_kw = draw.power_kw
+                    cut_draw(draw, load_kw, guaranteed_kw, wiring_limit_kw[limit])
+                    cut_kw += abs(before_kw - draw.power_kw)
     return cut_kw
 
 

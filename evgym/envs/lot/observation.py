@@ -19,8 +19,10 @@ FORECAST_HOURS = 24
 
 def power_scale_kw(config: "LotConfig") -> float:
     if config.has_loads:  # no limit cuts these, and a forecast error can double them
-        return max(config.limit_kw, 2 * config.site.highest_load_kw)
-    return min(config.limit_kw, float(config.site.rating_kw.sum()) + (config.battery.power_kw if config.battery else 0))
+        return max(config.site.limit_kw, 2 * config.site.highest["load_kw"])
+    return min(
+        config.site.limit_kw, float(config.site.rating_kw.sum()) + (config.battery.power_kw if config.battery else 0)
+    )
 
 
 def can_export(config: "LotConfig") -> bool:
@@ -29,7 +31,7 @@ def can_export(config: "LotConfig") -> bool:
 
 def _calendar_features(config: "LotConfig") -> list[Feature]:
     windows = config.site.windows
-    price = max(np.abs(window.rates.price_per_kwh).max() for window in windows) or 1.0
+    price = config.site.highest["price_per_kwh"] or 1.0
     demand_price = max(window.rates.demand_price_per_kw.sum(axis=1).max() for window in windows) or 1.0
     features = [
         Feature("window", max(len(windows) - 1, 1)),
@@ -45,11 +47,11 @@ def _calendar_features(config: "LotConfig") -> list[Feature]:
     if can_export(config):
         features.append(Feature("export_price_per_kwh", price, signed=True))
     if config.carbon:
-        features.append(Feature("carbon_kg_per_kwh", max(w.signals.carbon_kg_per_kwh.max() for w in windows) or 1.0))
+        features.append(Feature("carbon_kg_per_kwh", config.site.highest["carbon_kg_per_kwh"] or 1.0))
     if config.demand_response:
         features += [
-            Feature("limit_kw", config.limit_kw),
-            Feature("later_limit_kw", config.limit_kw, (len(LEADS_HOURS),)),
+            Feature("limit_kw", config.site.limit_kw),
+            Feature("later_limit_kw", config.site.limit_kw, (len(LEADS_HOURS),)),
         ]
     return features
 

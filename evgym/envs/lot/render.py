@@ -45,7 +45,7 @@ def frame(config: LotConfig, trace: dict[str, Any]) -> Figure:
     if len(power_kw):
         shade_periods(bottom, window.rates, edges, first)
         bottom.stairs(power_kw[first:], edges, color=COLOURS[0], fill=True)
-    bottom.axhline(config.limit_kw, color="black", linestyle="--", linewidth=1)
+    bottom.axhline(config.site.limit_kw, color="black", linestyle="--", linewidth=1)
     bottom.set(xlabel="Hours from now", ylabel="kW at the meter", xlim=(-24, 0))
     bottom.set_ylim(bottom=power_kw[first:].min(initial=0))
     return figure
@@ -170,7 +170,7 @@ def _daily_peaks(config: LotConfig, traces: Traces) -> Picture:
     for name, colour in colours_for(traces).items():
         peaks_kw = np.maximum.reduceat(traces[name]["power_kw"], starts)
         axis.plot(np.arange(1, len(starts) + 1), peaks_kw, color=colour, marker="o", markersize=3, label=name)
-    axis.axhline(config.limit_kw, color="black", linestyle="--", linewidth=1, label="transformer limit")
+    axis.axhline(config.site.limit_kw, color="black", linestyle="--", linewidth=1, label="transformer limit")
     axis.set(xlabel=f"Day, from {window.start:%A %d %B %Y}", ylabel="kW", ylim=(0, None))
     axis.locator_params(axis="x", integer=True)
     figure.legend(loc="outside right upper", frameon=False, fontsize=9)

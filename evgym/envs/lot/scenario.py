@@ -11,6 +11,8 @@ from numpy.typing import ArrayLike
 from evgym.core.compiling import kernel
 from evgym.envs.common.history import History, alike_days
 from evgym.envs.lot.arrivals import BLOCK_HOURS, BLOCKS
+from evgym.envs.lot.recorded import FASTEST_AC_KW
+from evgym.envs.lot.signals import MOST_ERROR_FACTOR
 from evgym.envs.lot.site import EpisodeWindow
 
 if TYPE_CHECKING:
@@ -18,7 +20,6 @@ if TYPE_CHECKING:
 
 ERROR_MEMORY_HOURS = 6.0
 """Forecast errors are correlated, and fade by a factor of e in this time."""
-MOST_ERROR_FACTOR = 2.0
 BUILDING, BUILDING_FORECAST, SOLAR, SOLAR_FORECAST = LOADS = range(4)
 """The rows of `LotScenario.loads_kw`."""
 
@@ -42,6 +43,8 @@ class LotScenario:
     """To vehicle-to-grid. None: nobody does."""
     loads_kw: np.ndarray | None = None
     """(4, steps) The building, its forecast, solar, its forecast. None: the config's curves, forecast exactly."""
+    charger_kw: np.ndarray | None = None
+    """The rating of the charger that a driver looks for. None: any will do."""
 
     @classmethod
     def of(
@@ -73,14 +76,50 @@ class ScenarioSource:
         window, history = self.site.windows[index], self.site.history
         generator = np.random.default_rng(seed)
         if history and mode == "recorded":
-            chosen = history.between(window.start, window.end)
-            arrival_hour = (history.sessions.arrival_s[chosen] - window.clock.start_s) / 3600
-            scenario = _recorded(window, history, chosen, arrival_hour)
+            scenario = self._replayed(window, history)
         elif history and mode == "resampled" and history.earlier_weekdays.size:
-            scenario = _resampled(window, history, generator)
+            scenario = self._recorded(window, history, *_resampled(window, history, generator))
         else:
             scenario = self._generated(window, self._expected[index], generator)
         return self._equipped(scenario, window, generator) if self.config.is_equipped else scenario
+
+    def _recorded(
+        self, window: EpisodeWindow, history: History, chosen: np.ndarray, arrival_hour: np.ndarray
+    ) -> LotScenario:
+        config, sessions, power = self.config, history.sessions, self.site.power
+        assert power is not None
+        arrival_s = sessions.arrival_s[chosen]
+        return LotScenario(
+            start=window.start,
+            arrival_hour=arrival_hour,
+            stay_hours=(sessions.departure_s[chosen] - arrival_s) / 3600,
+            energy_kwh=sessions.energy_kwh[chosen],
+            stated_stay_hours=(sessions.stated_departure_s[chosen] - arrival_s) / 3600,
+            stated_energy_kwh=sessions.stated_energy_kwh[chosen],
+            onboard_kw=power.vehicle_kw[chosen] if config.vehicles.recorded_power else None,
+            charger_kw=power.charger_kw[chosen] if config.charger_kw == "records" else None,
+        )
+
+    def _replayed(self, window: EpisodeWindow, history: History) -> LotScenario:
+        arriving, sessions, power = history.between(window.start, window.end), history.sessions, self.site.power
+        hour = (sessions.arrival_s[: arriving.stop] - window.clock.start_s) / 3600
+        if not (self.config.replay.by_month and power):
+            return self._recorded(window, history, np.arange(arriving.start, arriving.stop), hour[arriving])
+        # A stay that crosses the month's start or end brings the energy that today's practice delivers within it.
+        stay_hours = (sessions.departure_s - sessions.arrival_s)[: arriving.stop] / 3600
+        drawn_kw, energy_kwh = power.drawn_kw[: arriving.stop], sessions.energy_kwh[: arriving.stop]
+        past_hours, left_hours = (-hour).clip(min=0), window.clock.steps * window.clock.step_hours - hour
+        before_kwh = drawn_kw * past_hours
+        by_end_kwh = np.where(stay_hours > left_hours, np.minimum(energy_kwh, drawn_kw * left_hours), energy_kwh)
+        chosen = np.flatnonzero((stay_hours > past_hours) & (by_end_kwh > before_kwh))
+        whole = self._recorded(window, history, chosen, hour[chosen].clip(min=0))
+        return replace(
+            whole,
+            stay_hours=whole.stay_hours - past_hours[chosen],
+            energy_kwh=(by_end_kwh - before_kwh)[chosen],
+            stated_stay_hours=whole.stated_stay_hours - past_hours[chosen],
+            stated_energy_kwh=whole.stated_energy_kwh - before_kwh[chosen],
+        )
 
     def _generated(self, window: EpisodeWindow, expected: np.ndarray, generator: np.random.Generator) -> LotScenario:
         if spread := self.site.arrivals.per_day_spread:
@@ -106,10 +145,13 @@ class ScenarioSource:
             noisy_kw = _with_errors(curve_kw, noise, source.forecast_error if source else 0.0, window.clock.step_hours)
             measured = source and source.series and config.replay.episodes == "recorded"
             loads_kw[actual], loads_kw[forecast] = (curve_kw, noisy_kw) if measured else (noisy_kw, curve_kw)
+        onboard_kw = limits_kw[(model * limits_kw.size).astype(int)] if limits_kw.size else scenario.onboard_kw
+        if onboard_kw is not None and scenario.onboard_kw is not None and scenario.charger_kw is not None:
+            onboard_kw = np.where(scenario.charger_kw > FASTEST_AC_KW, scenario.onboard_kw, onboard_kw)
         return replace(
             scenario,
             place=place if config.charger_groups else None,
-            onboard_kw=limits_kw[(model * limits_kw.size).astype(int)] if limits_kw.size else None,
+            onboard_kw=onboard_kw,
             opts_in=willingness < config.vehicle_to_grid.share if config.vehicle_to_grid else None,
             loads_kw=loads_kw if config.has_loads else None,
         )
@@ -160,26 +202,13 @@ def _with_errors(curve_kw: np.ndarray, noise: np.ndarray, error: float, step_hou
     return noisy_kw
 
 
-def _recorded(
-    window: EpisodeWindow, history: History, chosen: slice | np.ndarray, arrival_hour: np.ndarray
-) -> LotScenario:
-    sessions = history.sessions
-    arrival_s = sessions.arrival_s[chosen]
-    return LotScenario(
-        start=window.start,
-        arrival_hour=arrival_hour,
-        stay_hours=(sessions.departure_s[chosen] - arrival_s) / 3600,
-        energy_kwh=sessions.energy_kwh[chosen].copy(),
-        stated_stay_hours=(sessions.stated_departure_s[chosen] - arrival_s) / 3600,
-        stated_energy_kwh=sessions.stated_energy_kwh[chosen].copy(),
-    )
-
-
-def _resampled(window: EpisodeWindow, history: History, generator: np.random.Generator) -> LotScenario:
-    """Each day is a whole earlier day of the same weekday."""
+def _resampled(
+    window: EpisodeWindow, history: History, generator: np.random.Generator
+) -> tuple[np.ndarray, np.ndarray]:
+    """Sessions and their hours of arrival. Each day is a whole earlier day of the same weekday."""
     pools = [alike_days(history.earlier_weekdays, weekday) for weekday in range(7)]
     days = [pools[weekday][generator.integers(len(pools[weekday]))] for weekday in window.weekdays]
     each_day = [np.arange(*history.day_starts[day : day + 2]) for day in days]
     chosen = np.concatenate(each_day)
     day_start_hour = np.repeat(window.day_start_hour, [len(sessions) for sessions in each_day])
-    return _recorded(window, history, chosen, (day_start_hour + history.hour[chosen]).clip(min=0))
+    return chosen, (day_start_hour + history.hour[chosen]).clip(min=0)

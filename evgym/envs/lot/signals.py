@@ -1,5 +1,6 @@
 """What surrounds the chargers in each step: prices, carbon, the site's limit, the building and the sun."""
 
+import contextlib
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 from zoneinfo import ZoneInfo
@@ -12,11 +13,16 @@ from evgym.data.series.model import Quantity, Series
 from evgym.data.series.source import SeriesSource
 from evgym.data.shapes import office_load, solar_output
 from evgym.envs.lot.equipment import DemandResponse, Profile
+from evgym.envs.lot.metering import includes_chargers, without_chargers
+from evgym.envs.lot.recorded import TodaysCharging
 from evgym.tariffs.rates import Rates
 
 if TYPE_CHECKING:
     from evgym.envs.lot.config import LotConfig
 
+MOST_ERROR_FACTOR = 2.0
+"""How many times its forecast a load can be."""
+_WORTH_A_DOUBT = 0.05
 _WEEK_S = 7 * 86400
 
 
@@ -42,14 +48,31 @@ def steps_during(event: DemandResponse, clock: Clock) -> np.ndarray:
 class SignalSource:
     """Lays a config's signals on clocks. It reads each file once, and collects what a report must say."""
 
-    def __init__(self, config: "LotConfig") -> None:
-        self.config = config
+    def __init__(
+        self, config: "LotConfig", clocks: list[Clock], rating_kw: np.ndarray, charging: TodaysCharging | None
+    ) -> None:
+        """`clocks` are the scored dates. Unless episodes are as recorded, `on` gives no measurement from them."""
+        self.config, self._clocks, self._charging = config, clocks, charging
         self.notes: list[str] = []
-        self.highest_load_kw = 0.0
-        """Of the building or solar on the scored dates, so that training sees the same scale."""
+        self.doubts: list[str] = []
         self._series: dict[str, Series] = {}
+        self._as_recorded, self.limit_kw = True, np.inf if config.limit_kw == "unlimited" else config.limit_kw
+        self._scored = {clock: self._on(clock) for clock in clocks}
+        self._as_recorded, scored = config.replay.episodes == "recorded", self._scored.values()
+        self.highest = {
+            "load_kw": max(float(max(each.building_kw.max(), each.solar_kw.max())) for each in scored),
+            "price_per_kwh": max(float(np.abs(each.rates.price_per_kwh).max()) for each in scored),
+            "carbon_kg_per_kwh": max(float(each.carbon_kg_per_kwh.max()) for each in scored),
+        }
+        if config.limit_kw == "unlimited":
+            battery_kw = config.battery.power_kw if config.battery else 0.0
+            self.limit_kw = float(rating_kw.sum()) + battery_kw + MOST_ERROR_FACTOR * self.highest["load_kw"]
 
     def on(self, clock: Clock) -> Signals:
+        signals = self._scored[clock] if self._as_recorded else self._on(clock)
+        return replace(signals, limit_kw=signals.limit_kw.clip(max=self.limit_kw))
+
+    def _on(self, clock: Clock) -> Signals:
         config, rates = self.config, Rates.of(self.config.tariff, clock)
         self.notes += rates.notes()
         if config.price_per_kwh is not None:
@@ -60,7 +83,7 @@ class SignalSource:
         carbon = self._profile("carbon.kg_per_kwh", config.carbon.kg_per_kwh if config.carbon else 0.0, clock)
         if carbon.min() < 0:
             raise ConfigError(f"'carbon.kg_per_kwh': {carbon.min():g} is negative. Give values of 0 or more.")
-        limit_kw = np.full(clock.steps, config.limit_kw)
+        limit_kw = np.full(clock.steps, self.limit_kw)
         for event in config.demand_response:
             during = steps_during(event, clock)
             limit_kw[during] = limit_kw[during].clip(max=event.limit_kw)
@@ -69,33 +92,66 @@ class SignalSource:
             self.notes.append("At times the building alone exceeds the site's limit. It is served, and charging waits.")
         return Signals(rates, np.minimum(export_price, rates.price_per_kwh), carbon, limit_kw, building_kw, solar_kw)
 
-    def _read(self, key: str, source: SeriesSource, quantity: Quantity, clock: Clock) -> np.ndarray:
+    def _read(self, key: str, source: SeriesSource, quantity: Quantity, clock: Clock, shape: np.ndarray) -> np.ndarray:
+        """`shape` stands in for training, at the series' mean, where no week of it precedes the scored dates."""
         if key not in self._series:
-            self._series[key] = source.read(quantity, clock.timezone)
+            series = source.read(quantity, clock.timezone)
+            self._series[key] = self._building_alone(series) if key == "building" else series
         series = self._series[key]
         if "price" in key and series.currency not in (None, self.config.currency):
             self.notes.append(f"'{key}' is in {series.currency} and the tariff in {self.config.currency}, unconverted.")
         self.notes += series.notes(clock)
-        return series.on(clock)
+        values, earlier = series.on(clock), _earlier_weeks(series, clock, self._clocks[0])
+        if earlier is None:
+            self.notes.append(
+                f"'{key}' has no week before the scored dates, so baselines are tuned, and agents trained, on a usual "
+                "shape with the mean of those dates."
+            )
+            earlier = shape * values.mean() / shape.mean()
+        return values if self._as_recorded else earlier
+
+    def _building_alone(self, series: Series) -> Series:
+        """The metered load without today's charging, which the simulation adds again."""
+        stated = self.config.building and self.config.building.includes_chargers
+        if self._charging is None:
+            if stated:
+                raise ConfigError("'building.includes_chargers': give the records of that charging with --sessions.")
+            return series
+        found, fix = includes_chargers(series, self._charging), "Set building.includes_chargers"
+        if not (stated or (stated is None and found and self.config.replay.by_month)):
+            if stated is False and not found:
+                self.notes.append("The building's load is without the chargers, as building.includes_chargers says.")
+            elif found:
+                self.doubts.append(
+                    f"The building's load seems to include the chargers, which then count twice. {fix}=true."
+                )
+            else:
+                basis = "the data cannot tell" if found is None else "it does not move with the recorded charging"
+                self.doubts.append(
+                    f"The building's load is taken to be without the chargers ({basis}). {fix} if it has them."
+                )
+            return series
+        series, excess = without_chargers(series, self._charging)
+        basis = (
+            "as building.includes_chargers says" if stated else f"since it moves with them. {fix}=false if it does not"
+        )
+        (self.notes if stated else self.doubts).append(
+            f"The building's load is taken to include the chargers, which are counted once, {basis}."
+        )
+        if excess > _WORTH_A_DOUBT:
+            self.doubts.append(f"{excess:.0%} of today's charging exceeds the metered load that should include it.")
+        return series
 
     def _profile(self, key: str, profile: Profile, clock: Clock) -> np.ndarray:
         if isinstance(profile, SeriesSource):
-            return self._read(key, profile, "price", clock)  # carbon too is a quantity for each kWh
+            # Carbon too is a quantity for each kWh.
+            return self._read(key, profile, "price", clock, np.ones(clock.steps))
         return np.broadcast_to(profile, 24)[clock.hour_of_day.astype(int)].astype(float)
 
     def _load_kw(
         self, key: str, source: SeriesSource | None, factor: float, clock: Clock, shape: np.ndarray
     ) -> np.ndarray:
-        """Training must not see the scored dates. It gets earlier weeks, or else the bundled shape at the same mean."""
-        power_kw = factor * (self._read(key, source, "power", clock) if source else shape)
-        self.highest_load_kw = max(self.highest_load_kw, float(power_kw.max()))
-        if source is None or self.config.replay.episodes == "recorded":
-            return power_kw
-        weeks = -(-60 * clock.step_minutes * clock.steps // _WEEK_S)
-        try:
-            return factor * self._series[key].on(replace(clock, start_s=clock.start_s - weeks * _WEEK_S))
-        except DataError:
-            return shape * power_kw.mean() / shape.mean()
+        return factor * (self._read(key, source, "power", clock, shape) if source else shape)
 
     def _building_kw(self, rates: Rates) -> np.ndarray:
         if not (building := self.config.building):
@@ -113,3 +169,17 @@ class SignalSource:
         if output_kw.sum() < 0:
             raise DataError("'solar.series': the output is negative. If that is its sign, set scale = -1.")
         return output_kw.clip(min=0)  # inverters draw a little at night
+
+
+def _earlier_weeks(series: Series, clock: Clock, first_scored: Clock) -> np.ndarray | None:
+    """The series on the same weekdays before the scored dates, repeated if it is short. None without a whole week."""
+    week_steps = _WEEK_S // (60 * clock.step_minutes)
+    # A series lends other years for dates that it lacks, so its own times tell which values a clock really gets.
+    times = replace(series, values=series.edges_s[:-1].astype(float))
+    for steps in (clock.steps, *range((clock.steps - 1) // week_steps * week_steps, 0, -week_steps)):
+        weeks = -((first_scored.start_s - clock.start_s - 60 * clock.step_minutes * steps) // _WEEK_S)
+        earlier = replace(clock, start_s=clock.start_s - weeks * _WEEK_S, steps=steps)
+        with contextlib.suppress(DataError):
+            if series.typical_year or times.on(earlier).max() <= times.on(first_scored).min():
+                return np.resize(series.on(earlier), clock.steps)
+    return None

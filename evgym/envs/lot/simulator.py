@@ -7,6 +7,7 @@ from gymnasium import spaces
 
 from evgym.core.records import filled
 from evgym.envs.common.observation import check_written, feature_tables
+from evgym.envs.common.service import service_figures
 from evgym.envs.common.simulator import Simulator
 from evgym.envs.lot import state
 from evgym.envs.lot.config import LotConfig
@@ -91,12 +92,22 @@ class LotSimulator(Simulator):
             "delivered_share": min(lot["delivered_kwh"] / lot["need_kwh"], 1.0) if lot["need_kwh"] else 1.0,
             # Jain's index of the shares that drivers got of their needs
             "evenness": lot["share_sum"] ** 2 / (lot["served"] * lot["share_squares"]) if lot["share_squares"] else 1.0,
+            **self._service(slot, lot["next_visit"], lot["step"] if lot["plugged"] else None),
         }
         if self._equipment:
             flows_kwh = self._equipment.flows_kwh[slot].tolist()
             summary |= {f"{flow}_kwh": kwh for flow, kwh in zip(_FLOWS, flows_kwh, strict=True)}
             summary["carbon_kg"] = lot["carbon_kg"]
         return summary
+
+    def _service(self, slot: int, arrived: int, gone_by: int | None) -> dict[str, float]:
+        """Of the vehicles that have left."""
+        visits = self._state.visits[slot, :arrived]
+        visits = visits if gone_by is None else visits[visits["departure"] <= gone_by]
+        steps = visits["departure"] - visits["arrival"]
+        if self.config.partial_steps:
+            steps = steps + visits["first_share"] + visits["last_share"] - 2
+        return service_figures(visits["need_kwh"], visits["delivered_kwh"], steps * self.config.step_hours)
 
     def trace(self) -> dict[str, Any]:
         lot = self._state.lots[0]
@@ -142,18 +153,17 @@ def _rules(config: LotConfig, keep_trace: bool) -> np.ndarray:
     return filled(
         state.RULES,
         step_hours=config.step_hours,
-        charger_kw=config.charger_kw,
-        limit_kw=config.limit_kw,
+        charger_kw=config.site.rating_kw[0],
+        limit_kw=config.site.limit_kw,
         penalty_weight=config.utility_weight if logarithmic else config.unmet_price_per_kwh,
         logarithmic=logarithmic,
         keep_trace=keep_trace,
     )
 
 
-def _equipment(config: LotConfig, size: int, steps: int, keep_trace: bool) -> state.LotEquipment:
-    hardware, battery, two_way = config.site.hardware, config.battery, config.vehicle_to_grid
-    check_charger_steps(config.site.chargers, steps * keep_trace)
-    specs = filled(
+def equipment_specs(config: LotConfig) -> np.ndarray:
+    battery, two_way = config.battery, config.vehicle_to_grid
+    return filled(
         state.EQUIPMENT_SPECS,
         battery_kw=battery.power_kw if battery else 0,
         battery_kwh=battery.capacity_kwh if battery else 0,
@@ -163,18 +173,26 @@ def _equipment(config: LotConfig, size: int, steps: int, keep_trace: bool) -> st
         vehicle_wear_per_kwh=two_way.wear_per_kwh if two_way else 0,
         taper_margin_kwh=config.vehicles.taper_margin_kwh,
         carbon_price_per_kg=config.carbon.price_per_kg if config.carbon else 0,
+        guarantee_kw=config.guarantee.kw if config.guarantee else 0,
+        guarantee_kwh=config.guarantee.kwh if config.guarantee else 0,
         steps_an_hour=60 // config.step_minutes,
         two_way=bool(two_way),
-        current_rule=hardware.has_current_rule,
+        current_rule=config.site.hardware.has_current_rule,
         knows_vehicles=config.information == "full",
     )
+
+
+def _equipment(config: LotConfig, size: int, steps: int, keep_trace: bool) -> state.LotEquipment:
+    hardware = config.site.hardware
+    check_charger_steps(config.site.chargers, steps * keep_trace)
     return state.LotEquipment(
-        specs=specs,
+        specs=equipment_specs(config),
         ports=filled(state.PORT, **{name: getattr(hardware, name) for name in state.PORT.names or ()}),
         wiring=hardware.wiring,
         wiring_limit_kw=hardware.wiring_limit_kw,
         loads_kw=np.zeros((size, len(LOADS), steps)),
         seen_limit_kw=np.zeros((size, config.site.chargers)),
+        guaranteed_kwh=np.zeros((size, config.site.chargers)),
         flows_kwh=np.zeros((size, len(_FLOWS))),
         trace_flows_kw=np.zeros((steps * keep_trace, len(_FLOWS))),
         trace_charger_kw=np.zeros((steps * keep_trace, config.site.chargers), np.float32),

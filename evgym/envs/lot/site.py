@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from datetime import date, timedelta
+from functools import partial
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -12,6 +13,8 @@ from evgym.envs.common.config import site_timezone
 from evgym.envs.common.history import History, weekdays_of
 from evgym.envs.lot.arrivals import Arrivals, Statements, fit_drivers
 from evgym.envs.lot.hardware import Hardware
+from evgym.envs.lot.recorded import RecordedPower, TodaysCharging
+from evgym.envs.lot.replay import Replayed
 from evgym.envs.lot.signals import Signals, SignalSource, steps_during
 from evgym.tariffs.rates import Rates
 
@@ -19,7 +22,6 @@ if TYPE_CHECKING:
     from evgym.envs.lot.config import LotConfig
 
 PAPER_CHARGERS = 57
-_WORTH_A_NOTE = 0.01  # a share of the energy
 
 
 @dataclass(frozen=True)
@@ -51,10 +53,20 @@ class LotSite:
     windows: tuple[EpisodeWindow, ...]
     arrivals: Arrivals
     statements: Statements
-    highest_load_kw: float
+    limit_kw: float
+    """The transformer's limit. Where there is none, a power that the site cannot reach."""
+    vehicle_kw: float
+    """The mean of what a vehicle takes at most."""
+    highest: dict[str, float]
+    """Of the load, the price and the carbon on the scored dates, so that training sees the same scales."""
+    by_month: bool
+    """Whether the windows are whole, well-recorded months."""
     notes: tuple[str, ...]
+    doubts: tuple[str, ...]
     history: History | None
-    """For drawing episodes. It holds the replayed dates too, so a policy must not read it."""
+    power: RecordedPower | None
+    todays_charging: TodaysCharging | None
+    """These three are for drawing and billing episodes. They hold the replayed dates, so no policy may read them."""
 
     @property
     def chargers(self) -> int:
@@ -79,76 +91,60 @@ class LotSite:
 def build_site(config: "LotConfig") -> LotSite:
     timezone = site_timezone(config.timezone, config.tariff)
     arrivals, statements = config.arrivals, config.statements
-    history, chargers = None, PAPER_CHARGERS
     spans = [(config.start, end_of(config, config.start))]
-    if config.sessions:
-        sessions = config.sessions.read(config.timezone, timezone)
-        history = History.of(sessions, config.tariff, config.replay.start)
-        timezone, chargers, spans = sessions.timezone, sessions.chargers, _replayed_spans(config, history)
-        if history.split > history.first:
-            arrivals, statements = fit_drivers(history)
-    hardware = Hardware.of(config, config.chargers or chargers)
-    notes = _replay_notes(config, history, hardware, spans[-1][1]) if history else []
-    signals = SignalSource(config)
-    windows = tuple(_window(signals, start, end, timezone) for start, end in spans)
-    notes += dict.fromkeys(signals.notes)
+    replay = Replayed.of(config, timezone, partial(end_of, config)) if config.sessions else None
+    if replay:
+        timezone, spans = replay.history.sessions.timezone, replay.spans
+        hardware = Hardware.of(config, replay.power.rating_kw)
+        if replay.history.split > replay.history.first:
+            arrivals, statements = fit_drivers(replay.history)
+    elif config.charger_kw == "records" or config.vehicles.recorded_power or config.replay.by_month:
+        raise ConfigError("This config takes the site from its charging records. Give them with --sessions FILE.")
+    else:
+        hardware = Hardware.of(config, np.full(config.chargers or PAPER_CHARGERS, config.charger_kw))
+
+    clocks = [Clock.of_days(start, (end - start).days, config.step_minutes, timezone) for start, end in spans]
+    signals = SignalSource(config, clocks, hardware.rating_kw, replay.todays_charging if replay else None)
+    windows = tuple(_window(config, signals.on(clock), *span) for clock, span in zip(clocks, spans, strict=True))
+    notes, doubts = replay.findings(config, hardware.rating_kw, clocks) if replay else ([], [])
     for event in config.demand_response:
-        if not any(steps_during(event, window.clock).any() for window in windows):
-            notes.append(f"The demand-response event of {event.start} lies outside every episode.")
-    return LotSite(hardware, windows, arrivals, statements, signals.highest_load_kw, tuple(notes), history)
+        if not any(steps_during(event, clock).any() for clock in clocks):
+            signals.notes.append(f"The demand-response event of {event.start} lies outside every episode.")
+    if config.tariff.stand_in:
+        doubts.insert(0, f"The tariff is a stand-in ({config.tariff.name}). Give the site's own with --tariff.")
+    return LotSite(
+        hardware=hardware,
+        windows=windows,
+        arrivals=arrivals,
+        statements=statements,
+        limit_kw=signals.limit_kw,
+        vehicle_kw=_mean_vehicle_kw(config, hardware, replay),
+        highest=signals.highest,
+        by_month=bool(replay and replay.by_month),
+        notes=(*notes, *dict.fromkeys(signals.notes)),
+        doubts=(*doubts, *dict.fromkeys(signals.doubts)),
+        history=replay.history if replay else None,
+        power=replay.power if replay else None,
+        todays_charging=replay.todays_charging if replay else None,
+    )
+
+
+def _mean_vehicle_kw(config: "LotConfig", hardware: Hardware, replay: Replayed | None) -> float:
+    if replay and config.vehicles.recorded_power and not config.vehicles.limit_kw:
+        earlier = replay.history.between(replay.history.first, replay.history.split)
+        if earlier.stop:
+            return float(
+                np.average(replay.power.drawn_kw[earlier], weights=replay.history.sessions.energy_kwh[earlier])
+            )
+    return float(np.minimum(hardware.rating_kw[:, None], config.vehicles.limit_kw or np.inf).mean())
 
 
 def end_of(config: "LotConfig", start: date) -> date:
     return next_month(start) if config.days == "month" else start + timedelta(days=config.days)
 
 
-def _replayed_spans(config: "LotConfig", history: History) -> list[tuple[date, date]]:
-    """As many whole episodes as fit. Records too short for one give one shorter episode."""
-    spans, start = [], history.split
-    while (end := end_of(config, start)) <= history.end:
-        spans.append((start, end))
-        start = end
-    return spans or [(history.split, history.end)]
-
-
-def _window(signals: SignalSource, start: date, end: date, timezone: str) -> EpisodeWindow:
-    config, days = signals.config, (end - start).days
-    clock = Clock.of_days(start, days, config.step_minutes, timezone)
-    day_ends_s = np.array([midnight_s(start + timedelta(days=day + 1), timezone) for day in range(days)])
+def _window(config: "LotConfig", signals: Signals, start: date, end: date) -> EpisodeWindow:
+    days, clock = (end - start).days, signals.rates.clock
+    day_ends_s = np.array([midnight_s(start + timedelta(days=day + 1), clock.timezone) for day in range(days)])
     day_start_hour = (day_ends_s - clock.start_s) / 3600 - 24
-    return EpisodeWindow(start, end, signals.on(clock), weekdays_of(config.tariff, start, days), day_start_hour)
-
-
-def _replay_notes(config: "LotConfig", history: History, hardware: Hardware, end: date) -> list[str]:
-    sessions, one_day = history.sessions, timedelta(days=1)
-    earlier, replayed = history.between(history.first, history.split), history.between(history.split, end)
-    count = replayed.stop - replayed.start
-    source = {
-        "recorded": f"replay its {count:,} sessions",
-        "resampled": "are earlier days, drawn by weekday and laid on the dates",
-        "fitted": "are drawn from the fitted model, on the dates",
-    }[config.replay.episodes]
-    ratings = " and ".join(f"{rating:g}" for rating in np.unique(hardware.rating_kw))
-    fastest_kw = hardware.rating_kw.max()
-    notes = [
-        *sessions.notes,
-        f"The site has {len(hardware.rating_kw)} chargers of {ratings} kW, in "
-        f"{sessions.timezone}. Episodes {source} from {history.split} to {end - one_day}, and each starts empty.",
-        f"Models of drivers are fitted on the {earlier.stop:,} sessions from {history.first} "
-        f"to {history.split - one_day}."
-        if earlier.stop
-        else "No records precede those dates, so controllers and training use the config's model of drivers.",
-    ]
-    if later := len(history.day) - replayed.stop:
-        notes.append(f"{later:,} later sessions do not fill an episode and are not used.")
-    energy_kwh = sessions.energy_kwh[replayed]
-    stay_hours = (sessions.departure_s - sessions.arrival_s)[replayed] / 3600
-    too_fast_kwh = (energy_kwh - fastest_kw * stay_hours).clip(min=0).sum()
-    if too_fast_kwh > _WORTH_A_NOTE * energy_kwh.sum():
-        notes.append(
-            f"{too_fast_kwh / energy_kwh.sum():.0%} of the recorded energy was delivered faster than "
-            f"{fastest_kw:g} kW, and is left out of the need. Set charger_kw to the site's rating."
-        )
-    if config.information == "declared" and np.isnan(sessions.stated_energy_kwh).all():
-        notes.append("The records hold no statements by drivers, so declared information is the same as blind.")
-    return notes
+    return EpisodeWindow(start, end, signals, weekdays_of(config.tariff, start, days), day_start_hour)

@@ -27,13 +27,14 @@ TRACE = record(f8="power_kw battery_kwh")
 
 EQUIPMENT_SPECS = record(
     f8="battery_kw battery_kwh battery_efficiency battery_wear_per_kwh vehicle_efficiency vehicle_wear_per_kwh "
-    "taper_margin_kwh carbon_price_per_kg",
+    "taper_margin_kwh carbon_price_per_kg guarantee_kw guarantee_kwh",
     i8="steps_an_hour",
     bool="two_way current_rule knows_vehicles",
 )
 PORT = record(f8="rating_kw minimum_kw increment_kw")
-DRAW = record(u8="charger", f8="wanted_kw power_kw")
+DRAW = record(u8="charger", f8="wanted_kw power_kw guaranteed_kw")
 """A charger whose vehicle wants to take or give power in this step, before and after the cuts."""
+Billed = namedtuple("Billed", "energy_cost export_cost demand_cost fixed_cost")
 Flows = namedtuple("Flows", "charging given_back battery_in battery_out building solar curtailed imported exported")
 
 
@@ -67,6 +68,7 @@ class LotEquipment(NamedTuple):
     wiring_limit_kw: np.ndarray  # both as in `Hardware`
     loads_kw: np.ndarray  # (slots, `LOADS`, steps)
     seen_limit_kw: np.ndarray  # (slots, chargers) the most that each vehicle has shown that it takes
+    guaranteed_kwh: np.ndarray  # (slots, chargers) what the guarantee has owed each vehicle so far
     flows_kwh: np.ndarray  # (slots, `Flows`)
     trace_flows_kw: np.ndarray  # (steps, `Flows`)
     trace_charger_kw: np.ndarray  # (steps, chargers)

@@ -8,6 +8,7 @@ import numpy as np
 from evgym.core.compiling import inlined, kernel
 from evgym.core.errors import InputError
 from evgym.core.records import floats, record
+from evgym.envs.lot.parking import park
 from evgym.envs.lot.scenario import BUILDING, BUILDING_FORECAST, LOADS, SOLAR, SOLAR_FORECAST, LotScenario
 
 if TYPE_CHECKING:
@@ -16,15 +17,17 @@ if TYPE_CHECKING:
 VISIT = record(
     i4="charger arrival departure",
     bool="gives_back",
-    f8="need_kwh delivered_kwh requested_kwh stated_departure stated_kwh limit_kw taper_per_hour spare_kwh",
+    f8="need_kwh delivered_kwh requested_kwh stated_departure stated_kwh limit_kw taper_per_hour spare_kwh "
+    "first_share last_share",
 )
 """`charger` is -1 for a vehicle that is turned away, and `departure` is the first step at which it is gone.
 
 `requested_kwh` is the room in its battery, and `need_kwh` the part of that which its stay allows.
 `stated_kwh` is negative where nothing is stated. `spare_kwh` is what it brings above the floor of vehicle-to-grid.
+`first_share` and `last_share` are the parts of its first step after it comes, and of its last before it goes.
 """
 _EACH_VEHICLE = ("arrival_hour", "stay_hours", "energy_kwh", "stated_stay_hours", "stated_energy_kwh", "place")
-_VEHICLE = floats(_EACH_VEHICLE)
+_VEHICLE = floats((*_EACH_VEHICLE, "onboard_kw", "charger_kw"))
 
 
 def admit(config: "LotConfig", scenario: LotScenario) -> np.ndarray:
@@ -45,9 +48,34 @@ def admit(config: "LotConfig", scenario: LotScenario) -> np.ndarray:
             f"Vehicle {bad} of the scenario is impossible. Its arrival_hour must lie within the episode, "
             "its stay_hours and energy_kwh must be finite and not negative, and its place from 0 to 1."
         )
-    if config.is_equipped:
-        _add_vehicle_limits(config, scenario, visits, order)
+    if not config.is_equipped:
+        return visits
+    vehicles["onboard_kw"] = _checked(scenario, "onboard_kw", count, np.inf)
+    vehicles["charger_kw"] = _checked(scenario, "charger_kw", count, 0.0)
+    if not (vehicles["onboard_kw"] > 0).all():
+        raise InputError("The scenario's onboard_kw must be above 0.")
+    if config.partial_steps or scenario.charger_kw is not None:
+        order = _park_again(config, visits, vehicles, order, clock.steps)
+    _add_vehicle_limits(config, scenario, visits, vehicles["onboard_kw"][order], order)
     return visits
+
+
+def _park_again(
+    config: "LotConfig", visits: np.ndarray, vehicles: np.ndarray, order: np.ndarray, steps: int
+) -> np.ndarray:
+    """Replace the plain assignment by one that knows ratings and exact times. Return the new order of the vehicles."""
+    in_order = vehicles[order]
+    park(visits, in_order, config.site.rating_kw, steps, config.step_hours, config.partial_steps)
+    visits["need_kwh"] = visits["requested_kwh"] * (visits["charger"] >= 0)
+    if config.information == "full":
+        visits["stated_departure"] = visits["departure"]
+    else:
+        stated = (in_order["stated_energy_kwh"] > 0) & (in_order["stated_stay_hours"] > 0)
+        leaves = (in_order["arrival_hour"] + in_order["stated_stay_hours"]) / config.step_hours
+        visits["stated_kwh"], visits["stated_departure"] = np.where(stated, [in_order["stated_energy_kwh"], leaves], -1)
+    by_step = np.argsort(visits["arrival"], kind="stable")  # a handover can delay a vehicle past the next
+    visits[:] = visits[by_step]
+    return order[by_step]
 
 
 def _checked(scenario: LotScenario, name: str, count: int, default: float) -> np.ndarray | float:
@@ -77,7 +105,7 @@ def _assign(
         visit.requested_kwh, place = vehicle.energy_kwh, vehicle.place
         if not (0 <= arrival <= steps and 0 <= stay < np.inf and 0 <= visit.requested_kwh < np.inf and 0 <= place <= 1):
             return int(index)
-        visit.arrival = min(int(arrival + 0.5), steps - 1)
+        visit.arrival, visit.first_share, visit.last_share = min(int(arrival + 0.5), steps - 1), 1.0, 1.0
         visit.departure = max(int(min(arrival + stay + 0.5, steps)), visit.arrival + 1)
         if visit.arrival > searched_at:  # within one step, the search goes on from where it stopped
             first_free, searched_at = 0, visit.arrival
@@ -101,12 +129,13 @@ def _assign(
     return -1
 
 
-def _add_vehicle_limits(config: "LotConfig", scenario: LotScenario, visits: np.ndarray, order: np.ndarray) -> None:
+def _add_vehicle_limits(
+    config: "LotConfig", scenario: LotScenario, visits: np.ndarray, onboard_kw: np.ndarray, order: np.ndarray
+) -> None:
     vehicles, count, step_hours = config.vehicles, len(visits), config.step_hours
-    onboard_kw = np.broadcast_to(_checked(scenario, "onboard_kw", count, np.inf), count)[order]
-    if not (onboard_kw > 0).all():
-        raise InputError("The scenario's onboard_kw must be above 0.")
-    own_kw = np.where(config.site.hardware.dc[visits["charger"]], vehicles.dc_limit_kw or np.inf, onboard_kw)
+    # DC bypasses the vehicle's own charger, but not a power that the records show.
+    dc_kw = np.minimum(vehicles.dc_limit_kw or np.inf, onboard_kw if vehicles.recorded_power else np.inf)
+    own_kw = np.where(config.site.hardware.dc[visits["charger"]], dc_kw, onboard_kw)
     visits["limit_kw"] = np.minimum(visits["limit_kw"], own_kw)
     if config.vehicle_to_grid:
         visits["spare_kwh"] = (1 - config.vehicle_to_grid.floor) * vehicles.battery_kwh - visits["requested_kwh"]
@@ -130,15 +159,34 @@ def accepted_kw(visit: np.record, delivered_kwh: float, taper_margin_kwh: float)
     return visit.limit_kw
 
 
+@inlined
+def share_of_step(visit: np.record, step: int) -> float:
+    """How much of this step of its stay a vehicle is there."""
+    late = 1 - visit.first_share if step == visit.arrival else 0.0
+    return max((visit.last_share if step == visit.departure - 1 else 1.0) - late, 0.0)
+
+
+@inlined
+def accepted_in_step_kw(visit: np.record, step: int, delivered_kwh: float, margin_kwh: float, hours: float) -> float:
+    """Like `accepted_kw`, as the mean over a step of which the vehicle may miss a part."""
+    share = share_of_step(visit, step)
+    if share == 1:
+        return accepted_kw(visit, delivered_kwh, margin_kwh)
+    if visit.taper_per_hour == 0:
+        return share * visit.limit_kw
+    tapered = 1 - (1 - visit.taper_per_hour * hours) ** share
+    return min(share * visit.limit_kw, (visit.requested_kwh - delivered_kwh + margin_kwh) * tapered / hours)
+
+
 @kernel
 def _cap_needs(visits: np.ndarray, taper_margin_kwh: float, step_hours: float, truthful: bool) -> None:
     """Lower each need to what the vehicle can take in its stay."""
     for visit in visits:
         reachable_kwh = 0.0
-        for _ in range(visit.arrival, visit.departure):
+        for step in range(visit.arrival, visit.departure):
             if reachable_kwh >= visit.need_kwh:
                 break
-            reachable_kwh += step_hours * accepted_kw(visit, reachable_kwh, taper_margin_kwh)
+            reachable_kwh += step_hours * accepted_in_step_kw(visit, step, reachable_kwh, taper_margin_kwh, step_hours)
         visit.need_kwh = min(visit.need_kwh, reachable_kwh)
         if truthful:
             visit.stated_kwh = visit.need_kwh

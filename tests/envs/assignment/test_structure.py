@@ -24,7 +24,6 @@ def test_every_count_and_list_has_a_limit():
         ("arrivals.weekend_per_day", [10**9], 20_000),
         ("chargers", 10**9, 10_000),
         ("sizing.months", 10**9, 1200),
-        ("oracle.nodes", 10**10, 2**31 - 1),
     ],
 )
 def test_too_large_a_config_is_refused(key, value, limit):

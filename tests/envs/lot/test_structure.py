@@ -43,7 +43,7 @@ def test_a_new_setting_selects_the_equipped_kernel():
 
 
 def test_each_piece_of_equipment_selects_the_equipped_kernel_and_nothing_else_does():
-    for key in EVERYTHING.keys() - PLAIN_KERNEL_SETTINGS - {"circuits", "charger_groups"}:
+    for key in EVERYTHING.keys() - PLAIN_KERNEL_SETTINGS - {"arrivals"} - {"circuits", "charger_groups"}:
         assert lot(**{key: EVERYTHING[key]}).is_equipped, key
     assert lot(charger_groups=[{"count": 2}]).is_equipped
     assert not lot(vehicles={"battery_kwh": 80, "taper_to": 0.5}, price_per_kwh=1, export_price_per_kwh=1).is_equipped

@@ -1,0 +1,33 @@
+"""How the worst-served drivers fared, which a mean hides."""
+
+import math
+
+import numpy as np
+
+from evgym.core.compiling import kernel
+
+WORST_SERVED = 0.05
+NOTHING_BELOW = 0.02
+"""A driver who got less than this share of their need got nothing."""
+_LONG_ENOUGH_HOURS = 1 - 1e-9
+
+
+def service_figures(need_kwh: np.ndarray, delivered_kwh: np.ndarray, stay_hours: np.ndarray) -> dict[str, float]:
+    """`worst_share` and `got_nothing` of the drivers who need anything. One who was turned away has no need."""
+    worst_share, got_nothing = worst_served(need_kwh, delivered_kwh, stay_hours)
+    return {"worst_share": worst_share, "got_nothing": got_nothing}
+
+
+@kernel
+def worst_served(need_kwh: np.ndarray, delivered_kwh: np.ndarray, stay_hours: np.ndarray) -> tuple[float, int]:
+    shares, drivers, got_nothing = np.empty(len(need_kwh)), 0, 0
+    for index in range(len(need_kwh)):
+        if need_kwh[index] > 0:
+            shares[drivers] = share = min(max(delivered_kwh[index] / need_kwh[index], 0.0), 1.0)
+            got_nothing += share < NOTHING_BELOW and stay_hours[index] >= _LONG_ENOUGH_HOURS
+            drivers += 1
+    worst, total = math.ceil(WORST_SERVED * drivers - 1e-9), 0.0
+    shares[:drivers].sort()
+    for index in range(worst):
+        total += shares[index]
+    return total / worst if worst else 1.0, got_nothing

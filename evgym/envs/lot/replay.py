@@ -1,0 +1,87 @@
+"""A site's records, made ready for episodes: the dates to replay, what to learn from, and the powers."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, fields, replace
+from datetime import date, timedelta
+from typing import TYPE_CHECKING, Any, Self
+
+import numpy as np
+
+from evgym.core.clock import Clock, midnight_s, next_month
+from evgym.core.errors import ConfigError
+from evgym.data.sessions.records import Sessions
+from evgym.envs.common.history import History
+from evgym.envs.lot import findings
+from evgym.envs.lot.months import FITTED_DAYS, Month, judge_months
+from evgym.envs.lot.recorded import RecordedPower, TodaysCharging
+
+if TYPE_CHECKING:
+    from evgym.envs.lot.config import LotConfig
+
+
+@dataclass(frozen=True)
+class Replayed:
+    history: History
+    power: RecordedPower
+    """For the sessions of `history`."""
+    todays_charging: TodaysCharging
+    """Of all the records."""
+    spans: list[tuple[date, date]]
+    months: list[Month]
+    by_month: bool
+    """Whether the spans are whole, well-recorded months."""
+
+    @classmethod
+    def of(cls, config: "LotConfig", timezone: str, end_of: Callable[[date], date]) -> Self:
+        assert config.sessions is not None
+        sessions, start = config.sessions.read(config.timezone, timezone), config.replay.start
+        power, months = RecordedPower.of(config, sessions), judge_months(sessions)
+        todays_charging = TodaysCharging.of(sessions, power.drawn_kw)
+        months = [month for month in months if (start or date.min).replace(day=1) <= month.start]
+        months = [month for month in months if month.start < (config.replay.end or date.max)]
+        if config.replay.by_month and (good := [month.start for month in months if not month.fault]):
+            fitted_from_s = midnight_s(good[0] - timedelta(days=FITTED_DAYS), sessions.timezone)
+            first = int(np.searchsorted(sessions.arrival_s, fitted_from_s))
+            history = History.of(_since(sessions, first), config.tariff, good[0])
+            history = replace(history, end=max(history.end, next_month(good[-1])))
+            spans = [(month, next_month(month)) for month in good]
+            return cls(history, power.since(first), todays_charging, spans, months, True)
+        history = History.of(sessions, config.tariff, start)
+        if (stop := min(history.end, config.replay.end or date.max)) <= history.split:
+            raise ConfigError(f"'replay.end': {stop} is not after {history.split}. Set an earlier replay.start too.")
+        spans, start = [], history.split
+        while (end := end_of(start)) <= stop:  # as many whole episodes as fit, or else one shorter one
+            spans.append((start, end))
+            start = end
+        return cls(history, power, todays_charging, spans or [(history.split, stop)], months, False)
+
+    def findings(self, config: "LotConfig", rating_kw: np.ndarray, clocks: list[Clock]) -> tuple[list[str], list[str]]:
+        """The report's notes, and the doubts for its headline."""
+        history, sessions, end = self.history, self.history.sessions, self.spans[-1][1]
+        notes = [*sessions.notes, findings.hardware_note(rating_kw, sessions.timezone)]
+        notes += findings.power_notes(config, self.power)
+        doubts = findings.power_doubts(config, self.power)
+        if self.by_month:
+            notes += findings.month_notes(self.months)
+        else:
+            notes += findings.replay_notes(config, history, end)
+            doubts += findings.faulty_month_doubts(self.months, history.split, end)
+        if config.charger_kw != "records" and not config.vehicles.recorded_power:
+            own = RecordedPower.of(config.replace({"charger_kw": "records", "vehicles.recorded_power": True}), sessions)
+            own_kw, simulated_kw = (
+                max(charging.todays_load_kw(clock).max() for clock in clocks)
+                for charging in (TodaysCharging.of(sessions, own.drawn_kw), self.todays_charging)
+            )
+            simulated_kw = min(
+                simulated_kw, rating_kw.sum(), np.inf if config.limit_kw == "unlimited" else config.limit_kw
+            )
+            doubts += findings.distortion_doubts(config, history, end, rating_kw, own, (own_kw, simulated_kw))
+        if config.information == "declared" and np.isnan(sessions.stated_energy_kwh).all():
+            notes.append("The records hold no statements by drivers, so declared information is the same as blind.")
+        return notes, doubts
+
+
+def _since(sessions: Sessions, first: int) -> Sessions:
+    arrays: dict[str, Any] = {field.name: getattr(sessions, field.name) for field in fields(sessions)}
+    each = {name: array[first:] for name, array in arrays.items() if isinstance(array, np.ndarray) and name != "ports"}
+    return replace(sessions, **each)  # type: ignore[arg-type]
