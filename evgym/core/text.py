@@ -108,6 +108,12 @@ def decode(path: Path, content: bytes, encoding: str | None = None) -> tuple[str
     return text.replace("\0", ""), note  # fixed-width exports pad with zero bytes
 
 
+def opening(content: bytes, encoding: str | None = None) -> str:
+    """The start of the text, to tell its format by."""
+    known = encoding or _marked_encoding(content) or "utf-8"
+    return content[: 16 * _PROBE_BYTES].decode(known, "ignore").replace("\ufeff", "")
+
+
 def _as_cp1252(error: UnicodeError) -> tuple[str, int]:
     assert isinstance(error, UnicodeDecodeError)
     return error.object[error.start : error.end].decode("cp1252", "replace"), error.end

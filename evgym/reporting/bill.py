@@ -1,6 +1,7 @@
 """The report of `evgym bill`."""
 
 from evgym.data.series.model import Series
+from evgym.data.series.net import gross_kwh
 from evgym.data.series.source import SeriesSource
 from evgym.reporting.pages import Column, Table
 from evgym.reporting.report import Report
@@ -34,10 +35,14 @@ def bill_report(tariff: Tariff, source: SeriesSource, load: Series, prorate: boo
         Column("cost", tariff.currency),
     ]
     start, end = map(load.show, load.edges_s[[0, -1]])
+    imported_kwh, exported_kwh, netted_kwh = gross_kwh(load)
+    energy = f"{totals['energy_kwh']:,.0f} kWh"
+    if exported_kwh:
+        energy = f"{imported_kwh:,.1f} kWh imported and {exported_kwh:,.1f} kWh exported"
     return Report(
         title=f"The bill of {load.name}",
-        headline=f"{totals['total']:,.2f} {tariff.currency} for {totals['energy_kwh']:,.0f} kWh from {start} to {end}, "
-        f"on {tariff.name}.",
+        headline=f"{totals['total']:,.2f} {tariff.currency} for {energy} from {start} to {end}, "
+        f"on {tariff.name}.{_netting_doubt(tariff, netted_kwh)}",
         parts=[
             Table(
                 f"By month, in {tariff.currency}",
@@ -48,6 +53,9 @@ def bill_report(tariff: Tariff, source: SeriesSource, load: Series, prorate: boo
         ],
         data={
             **totals,
+            "imported_kwh": round(imported_kwh, 6),
+            "exported_kwh": round(exported_kwh, 6),
+            "netted_kwh": round(netted_kwh, 6),
             "currency": tariff.currency,
             "months": months,
             "items": items,
@@ -60,4 +68,20 @@ def bill_report(tariff: Tariff, source: SeriesSource, load: Series, prorate: boo
         },
         notes=billing_notes(tariff, load, bills, prorate),
         csv_files={"months.csv": months, "items.csv": items},
+    )
+
+
+def _netting_doubt(tariff: Tariff, netted_kwh: float) -> str:
+    """The bill is that of the net load, and a utility may price an interval's imports and exports apart."""
+    spreads = [
+        price - energy.export_price_per_kwh
+        for energy in tariff.energy
+        if energy.export_price_per_kwh is not None
+        for price in (energy.price_per_kwh, *(tier.price_per_kwh for tier in energy.tiers))
+    ]
+    if (most := netted_kwh * max(spreads, key=abs, default=0)) == 0:
+        return ""
+    return (
+        f" Of each, {netted_kwh:,.1f} kWh cancel out within intervals; if the utility prices them apart, energy costs "
+        f"up to {abs(most):,.2f} {tariff.currency} {'more' if most > 0 else 'less'}."
     )

@@ -9,10 +9,12 @@ from evgym.core.errors import InputError
 
 
 def command(
-    load: Annotated[Path, typer.Argument(metavar="LOAD", help="A table such as timestamp,kw, or a folder of them.")],
+    load: Annotated[
+        Path, typer.Argument(metavar="LOAD", help="A table such as timestamp,kw, Green Button, NEM12, or a folder.")
+    ],
     tariff: Annotated[str, typer.Option(metavar="FILE", help="A URDB or TOML file, or a bundled tariff's name.")],
     timezone: options.Timezone = None,
-    column: Annotated[str | None, typer.Option(metavar="NAME", help="The header of the load.")] = None,
+    column: Annotated[str | None, typer.Option(metavar="NAME", help="The header or channel of the load.")] = None,
     prorate: Annotated[bool, typer.Option(help="A part of a month pays that part of the monthly charges.")] = True,
     settings: options.Set = None,
     out: Annotated[Path | None, typer.Option(metavar="DIR", help="Also write a report, and the bill as CSV.")] = None,
@@ -21,7 +23,8 @@ def command(
 ) -> None:
     """Price a load series, month by month.
 
-    --set takes unit, stamps, time_column, where.HEADER, scale, date_order, decimal, timezone, encoding and sheet.
+    --set takes unit, stamps, time_column, where.HEADER, scale, date_order, swapped_dates, decimal, timezone,
+    encoding and sheet. Of several meters in a Green Button or NEM12 file, where.meter chooses one.
     """
     from dataclasses import replace
 

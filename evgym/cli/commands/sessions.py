@@ -20,7 +20,8 @@ def command(
 ) -> None:
     """Read charging records, and say what was understood.
 
-    --set takes sessions.site, .date_order, .decimal, .energy_unit, .duration_unit, .timezone, .encoding and .sheet.
+    --set takes sessions.site, .date_order, .swapped_dates, .decimal, .energy_unit, .duration_unit, .timezone,
+    .encoding and .sheet.
     """
     from evgym.core.settings import check_timezone
     from evgym.data.sessions.reader import read_sessions

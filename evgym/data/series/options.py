@@ -18,13 +18,13 @@ def _existing(path: Path, info: ValidationInfo) -> Path:
 
 class SeriesOptions(TableOptions):
     file: tuple[Annotated[Path, AfterValidator(_existing)], ...] = Field(min_length=1)
-    """A file, a folder of files, or a list of them: a plain table, a CAISO or ENTSO-E export, or EPW weather."""
+    """A file, a folder of files, or a list of them: a table, Green Button, NEM12, a CAISO or ENTSO-E export, or EPW."""
     column: str | None = None
-    """The header of the values. Default: recognised."""
+    """The header of the values, or a meter's channel. Default: recognised, with exports taken from imports."""
     time_column: str | None = None
     """The header of the times. Default: recognised."""
     where: dict[str, str] = Field(default_factory=dict)
-    """Keep only the rows with these values, such as `{ NODE = "DLAP_PGAE-APND" }`."""
+    """Keep only the rows with these values, such as `{ NODE = "DLAP_PGAE-APND" }`, or one `meter` of a download."""
     unit: Literal["W", "kW", "MW", "Wh", "kWh", "MWh", "cents/kWh"] | None = None
     """The unit of power or of each interval's energy; for prices, the energy that is priced. Default: the header's."""
     stamps: Literal["start", "end"] | None = None

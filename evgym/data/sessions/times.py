@@ -8,6 +8,7 @@ from evgym.data.sessions.columns import Choice
 from evgym.data.sessions.options import SessionOptions
 from evgym.data.tables.dates import decide_date_order, read_stamps
 from evgym.data.tables.options import DateOrder
+from evgym.data.tables.swaps import find_swap, note_swap
 from evgym.data.tables.table import Table
 from evgym.data.tables.times import DAY_S, Stamps, TimeColumns
 from evgym.data.tables.zones import Instants, offsets_s, to_instants, zone_in_header, zone_named, zone_with_offsets
@@ -24,6 +25,7 @@ class SessionTimes:
         self.timezone = timezone or self._zone_of_file(fallback)
         self.arrival = self.instants(choice.arrival, "start")
         self._check_zone(timezone)
+        self._check_swaps(main)
         if "year 00YY" in self.stamps(choice.arrival).traits:
             table.note("Years are written like 0014, and are read as 2014.")
 
@@ -40,6 +42,13 @@ class SessionTimes:
         elif side == "end" and times.date == self.choice.arrival.date:  # one date for both: it may end the next day
             wall_s = wall_s + DAY_S * (wall_s < self.stamps(self.choice.arrival).wall_s(self.order))
         return to_instants(wall_s, stamps.offset_s, self._labels(times, side), self.source.timezone or self.timezone)
+
+    def _check_swaps(self, main: list[TimeColumns]) -> None:
+        swaps = (find_swap(self.table, times.date, self.stamps(times).days(self.order)) for times in main)
+        if arrival := next(swaps):
+            note_swap(self.table, arrival)
+        elif departure := next(swaps, None):  # the setting would swap the sound arrivals too
+            note_swap(self.table, departure._replace(fix="Export the file again, and open it in no spreadsheet"))
 
     def _odd_stays(self, order: DateOrder) -> int:
         if not self.choice.departures:

@@ -19,6 +19,9 @@ def read_stamps(table: Table, times: TimeColumns) -> Stamps:
             width = 2 if max(map(len, cells)) <= 2 else 4
             cells = [cell and f"{cell.zfill(width)[:2]}:{cell.zfill(width)[2:4] or '00'}" for cell in cells]
         stamps.take_clock(parse_stamps(cells))
+    if table.options.swapped_dates:
+        stamps.swap_day_and_month()
+        table.note("Day and month are swapped back wherever the day is 12 or less.")
     return stamps
 
 

@@ -1,6 +1,7 @@
 """Where the table is in a file: its separator, and its header below any title rows."""
 
 import csv
+import heapq
 import re
 from collections.abc import Sequence
 from functools import lru_cache
@@ -8,13 +9,15 @@ from typing import NamedTuple
 
 from evgym.data.tables.cells import MISSING, shape_of
 from evgym.data.tables.quantities import is_number
-from evgym.data.tables.times import is_time
+from evgym.data.tables.times import is_interval, is_time
 
 PROBE_ROWS = 200
 _EPW_TITLE_ROWS = 8
 _SEPARATORS = "\t;|,"
 _TOTAL = re.compile(r"(grand )?(tota+l[set]?|sum(me|ma)?|gesamt(summe)?|average|итого|合计|合計):?", re.I)
-_UNIT = re.compile(r"[(\[].*[)\]]|[km]?wh?|.{0,4}/[km]wh|h|min|s|[hms:]{5,8}|[dmy/.-]{8,10}.*|utc|[%€$£]|eur|usd", re.I)
+_UNIT = re.compile(
+    r"[(\[].*[)\]]|(in )?[km]?wh?|.{0,4}/[km]wh|h|min|s|[hms:]{5,8}|[dmy/.-]{8,10}.*|utc|[%€$£]|eur|usd", re.I
+)
 
 
 class Header(NamedTuple):
@@ -91,6 +94,9 @@ def find_header(rows: Sequence[Sequence[str]]) -> Header:
     is_data = [2 * len(places & valued) > len(valued) for places in values]
     # One such row alone may be part of a title: "Period, 2024-01-01, 2024-01-31".
     runs = (index for index in range(len(rows)) if is_data[index] and all(is_data[index : index + 3]))
+    # A table in sections may have only one row under its first header.
+    timed = (index for index in range(len(rows)) if valued and values[index] == valued)
+    runs = heapq.merge(runs, (index for index in timed if len(valued) > 1 and is_interval(rows[index][min(valued)])))
     start = next(runs, is_data.index(True) if any(is_data) else len(rows))
     used = set().union(*(filled[index] for index in body)) or set(range(width))
     above = [index for index in range(start) if 2 * len((filled[index] - values[index]) & valued) >= len(valued)]

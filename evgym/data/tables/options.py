@@ -26,6 +26,8 @@ class TableOptions(Settings):
 
     date_order: DateOrder | None = None
     """How 01/02/2024 is read. Default: decided from the whole file."""
+    swapped_dates: bool | None = None
+    """Whether a spreadsheet swapped day and month wherever the day was 12 or less. Default: say if it seems so."""
     decimal: Literal["point", "comma"] | None = None
     """The decimal mark, which decides how 1,234 is read. Default: decided from the whole file."""
     encoding: Annotated[str, AfterValidator(_check_encoding)] | None = None

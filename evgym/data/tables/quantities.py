@@ -27,6 +27,10 @@ _NUMBER = re.compile(
 _CLOCK_DURATION = re.compile(
     r"(?:(?P<d>9+)(?: ?[a-z]+,? ?|[.:](?=99?:99:99)))?(?P<h>9+):(?P<min>99?)(?::(?P<s>99?(?:[.,]9+)?))?(?: ?h)?"
 )
+_SPELLED_UNIT = re.compile(
+    r"\b(?:(?P<kilo>k)ilo|(?P<mega>m)ega)?watt"
+    r"(?:s?\b(?! (?:hour|heure))|(?P<hour> ?(?:hour|heure)|stund|tim|uur|itunti))"
+)
 _DURATION_PART = re.compile(r"(9+(?:[.,]9+)?) ?([a-z]*)[ .,:t]*")
 
 
@@ -58,8 +62,13 @@ def unit_in_cells(cells: Iterable[str]) -> str | None:
 
 def unit_in_header(header: str) -> str | None:
     """A unit of energy or power that the header names: a key of `KILO`."""
-    named = [word for word in words(header).split() if word in KILO]
-    return named[-1] if named else next((unit for unit in ("kwh", "mwh") if unit in header.lower()), None)
+    named = [word for word in re.sub(r"\bk w\b", "kw", words(header)).split() if word in KILO]
+    if named:
+        return named[-1]
+    spelled = _SPELLED_UNIT.search(words(header))
+    if spelled and (spelled["kilo"] or spelled["mega"] or spelled["hour"] or spelled[0] == "watts"):
+        return (spelled["kilo"] or spelled["mega"] or "") + ("wh" if spelled["hour"] else "w")
+    return next((unit for unit in ("kwh", "mwh") if unit in header.lower()), None)
 
 
 def time_unit(text: str) -> str | None:

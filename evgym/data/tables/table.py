@@ -40,6 +40,8 @@ class Table:
         """Where each row is in the file, from 1."""
         self.overlong: list[int] = []
         """The rows that have more cells than the header. Their cells may be shifted, so they are read as empty."""
+        self.subheaders: dict[int, list[str]] = {}
+        """Headers further down, by their lines. Those that repeat the first are not rows."""
         self.notes: list[str] = []
         """What was assumed or skipped."""
         self._row_word = "line"
@@ -200,6 +202,8 @@ class Table:
         for line, row in block:
             if len(row) != width or row[0][:1] in "# \t" or row == header:  # the usual row costs only this test
                 is_comment = row[:1] and row[0].startswith("#") and (2 * len(row) <= width or not any(row[1:]))
+                if header and row == header:
+                    self.subheaders[line] = self.names
                 if is_comment or row == header or not _has_cells((line, row)):
                     continue  # files that were joined repeat the header
                 if self._separator and "".join(row[width:]).strip():
@@ -221,6 +225,11 @@ def _join(cells: Sequence[str]) -> str:
     return block if block.count("\0") < len(cells) else "\0".join(cell.replace("\0", "") for cell in cells)
 
 
+def clean_cells(row: Sequence[str]) -> list[str]:
+    """A row's cells as a table gives them."""
+    return _cells(_join(row))
+
+
 def _cells(block: str) -> list[str]:
     if not block.isascii():
         block = re.sub("[\u200b-\u200f\ufeff]", "", unicodedata.normalize("NFKC", block)).replace("\u2212", "-")
@@ -233,10 +242,10 @@ def _cells(block: str) -> list[str]:
     return cells if MISSING.isdisjoint(cells) else ["" if cell in MISSING else cell for cell in cells]
 
 
-def read_table(path: Path, options: TableOptions | None = None) -> Table:
+def read_table(path: Path, options: TableOptions | None = None, content: bytes | None = None) -> Table:
     """Read CSV or other delimited text, JSON or xlsx, plain or packed. The content decides which, not the name."""
     table = Table(path, options or TableOptions())
-    content = read_bytes(path, MAX_TABLE_BYTES)
+    content = read_bytes(path, MAX_TABLE_BYTES) if content is None else content
     if is_zip(content):
         rows, table.notes = workbook_rows(path, content, table.options.sheet)
         table._row_word = "row"

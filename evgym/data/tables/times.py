@@ -39,12 +39,15 @@ _ZONE = (
     r"(?: ?(?:utc|gmt)? ?(?P<sign>[-+])(?P<offset_hours>99?)(?::?(?P<offset_minutes>99))?)?"
     r"(?: ?[(\[]?(?P<zone>[a-z]+(?:[/_ -][a-z]+)*)[)\]]?)?"
 )
-_INTERVAL_END = r"(?: ?[-–] ?9[9/.-]{7,9} 9.*| [-–] 99?:99.*)?"
+_UNTIL = r" +(?:to|until|through|bis|tot|till?|au?|al|hasta|[-–—~]) +"
+_INTERVAL_END = rf"(?:(?: ?[-–/] ?(?=9[9/.-]{{7,9}}[ t]9)|–|{_UNTIL})(?P<until>.*9[:.h]99.*|.*9 ?[ap]m))?"
 _BETWEEN = r"(?:t|[,_:]? *(?:at |um |a |kl\.? |- )?)"
 _PATTERNS = (
     *(f"{_WEEKDAY}{date}(?:{_BETWEEN}{_CLOCK}{_ZONE}{_INTERVAL_END})?" for date in _DATES),
+    *(f"{date}{_UNTIL}9[9/.-]{{7,9}}" for date in _DATES[:3]),
     rf"{_WEEKDAY}{_MONTH} +(?P<day>99?) {_CLOCK}{_ZONE} (?P<year>9999)",
-    rf"(?=99?[:h]|99?\.99$|99?\.99\.99$|99? ?[ap]){_CLOCK}(?: ?[-–] ?99?:99$|{_ZONE})",
+    rf"(?=99?[:h]|99?\.99$|99?\.99\.99$|99? ?[ap]){_CLOCK}"
+    rf"(?:(?: ?[-–] ?(?=99?:99$)|{_UNTIL})(?P<until>99?:99.*)|{_ZONE})",
     *(rf"(?=99?:){_CLOCK},? {date}" for date in _DATES),
 )
 _COUNT = re.compile(r"(?:/date\()?(?P<count>9{9,10}|9{13}|9{16}|9{19}|9{5})(?P<fraction>[.,]9+)?(?:\)/)?")
@@ -81,6 +84,8 @@ class Stamps:
     second: np.ndarray
     clock_s: np.ndarray
     offset_s: np.ndarray
+    length_s: np.ndarray
+    """Of a cell that gives an interval, `start to end`, by the two times of day."""
     zone: np.ndarray
     """A zone's name or abbreviation, or an empty string."""
     traits: set[str] = field(default_factory=set)
@@ -110,11 +115,18 @@ class Stamps:
     def take_clock(self, other: "Stamps") -> None:
         """Join the time of day from another column. A row without one has no date either."""
         self.clock_s, self.offset_s, self.zone = other.clock_s, other.offset_s, other.zone
+        self.length_s = other.length_s
         self.year = np.where(np.isnan(other.clock_s), np.nan, self.year)
+
+    def swap_day_and_month(self) -> None:
+        """Wherever both could be a month."""
+        for one, other in ((self.day, self.month), (self.first, self.second)):
+            rows = (one <= 12) & (other <= 12)
+            one[rows], other[rows] = other[rows], one[rows]
 
 
 def parse_stamps(cells: Sequence[str]) -> Stamps:
-    stamps = Stamps(*np.full((7, len(cells)), np.nan), zone=np.full(len(cells), "", object))  # type: ignore[misc]
+    stamps = Stamps(*np.full((8, len(cells)), np.nan), zone=np.full(len(cells), "", object))  # type: ignore[misc]
     for shape in by_shape(cells):
         if "9" in shape.text and (match := _match(shape.text)):
             (_read_count if match.re is _COUNT else _read_parts)(stamps, shape, match)
@@ -165,14 +177,31 @@ def _read_parts(stamps: Stamps, shape: Shape, match: re.Match[str]) -> None:
         valid = (clock_s <= DAY_S) & (minute < 60) & (seconds < 61)
         stamps.clock_s[rows] = np.where(valid, clock_s, np.nan)
         stamps.year[rows[~valid]] = np.nan
+    offset_s = 3600 * number("offset_hours") + 60 * number("offset_minutes")
+    if "until" in found:
+        ends = parse_stamps([cell[match.start("until") :] for cell in shape.column[rows]])
+        stamps.length_s[rows] = (ends.clock_s - stamps.clock_s[rows]) % DAY_S
+    elif found.get("sign") == "-" and _is_end_of_interval(offset_s, stamps.clock_s[rows]):
+        stamps.length_s[rows] = (offset_s - stamps.clock_s[rows]) % DAY_S
+        return
     if "sign" in found:
-        offset_s = 3600 * number("offset_hours") + 60 * number("offset_minutes")
         stamps.offset_s[rows] = -offset_s if found["sign"] == "-" else offset_s
         stamps.year[rows[offset_s > 14 * 3600]] = np.nan
     if found.get("zone") in ("z", "utc", "gmt") and "sign" not in found:
         stamps.offset_s[rows] = 0
     elif "zone" in found:
         stamps.zone[rows] = shape.text[slice(*match.span("zone"))]
+
+
+def _is_end_of_interval(offset_s: np.ndarray, clock_s: np.ndarray) -> bool:
+    """`08:00-08:15` looks like a time with an offset, but no offset moves with the time of day."""
+    length_s = (offset_s - clock_s) % DAY_S
+    return bool(np.ptp(offset_s) > 0 and np.mean((length_s > 0) & (length_s <= 3600)) > 0.9)
+
+
+def is_interval(cell: str) -> bool:
+    match = _match(shape_of(cell)) if len(cell) < 80 else None
+    return bool(match and match.groupdict().get("until"))
 
 
 def time_kind(cells: Sequence[str], counts: bool) -> Literal["instant", "date", "clock"] | None:
