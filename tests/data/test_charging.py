@@ -49,6 +49,7 @@ def test_a_column_that_repeats_the_stay_counts_only_if_named(read):
     [
         ("Average power (kW),Max power (W)", ("3,7200", "2,"), [7.2, NAN], [NAN, NAN]),
         ("Ladeleistung,Nennleistung", ("3700,22", "11000,22"), [3.7, 11], [22, 22]),
+        ("max power k w", ("7.2", "11"), [7.2, 11], [NAN, NAN]),
         ("Connector power", ("22 kW", "7400 W"), [NAN, NAN], [22, 7.4]),
         ("Model", ("Acme 22kW Dual", "Acme Rapid"), [NAN, NAN], [22, NAN]),
         ("Vehicle model,Rating", ("Hatch 40kW,5", "Van 62 kWh,4"), [NAN, NAN], [NAN, NAN]),

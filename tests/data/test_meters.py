@@ -119,6 +119,18 @@ def test_intervals_and_units_wherever_they_are_stated(read, form):
     assert (load.show(load.edges_s[0]), load.values.tolist()) == ("2024-06-17 12:00", pytest.approx([8, 0, 4, 12]))
 
 
+@pytest.mark.parametrize("label", ["1 W Main St", "W", "Business 50 kWh", "M3"])
+def test_a_name_is_no_unit(read, label):
+    assert read(f"Site: {label}\n\ntime,site,value\n" + rows("{t}," + label + ",{i}")).values.tolist() == IMPORTS
+
+
+def test_sections_when_clocks_go_back(read):
+    hours = (0, 1), (1, 1), (1, 2), (2, 3)
+    body = "".join(f"2024-11-03 0{start}:00:00 to 2024-11-03 0{end}:00:00,{{}},\n" for start, end in hours)
+    load = read("Usage\n" + section("Delivered", body.format(*IMPORTS)) + section("Received", body.format(*EXPORTS)))
+    assert (load.values.tolist(), np.diff(load.edges_s).tolist()) == ([2, -4, 0.5, 3], [3600] * 4)
+
+
 def test_a_stated_interval_decides_how_long_a_reading_lasts(read):
     ends = ("00:00 to 01:00", "01:00 to 01:15", "01:15 to 01:30", "02:00 to 02:30")
     load = read("Period,kWh\n" + "".join(f"2024-06-17 {each},1\n" for each in ends))

@@ -106,8 +106,8 @@ def _labelled_rows(table: Table, column: str, source: SeriesOptions, chosen: np.
     options = [_section_labels(table, column)] if table.subheaders else []
     filtered = set(map(table.find, source.where))
     for name in table.names:
-        labels = set(table.sample(name))
-        if name not in filtered and len(labels) <= _MOST_LABELS and not any(map(is_number, labels)):
+        distinct = set(table.sample(name))
+        if name not in filtered and len(distinct) <= _MOST_LABELS and not any(map(is_number, distinct)):
             options.append(table.text(name))
     for cells in options:
         codes, labels = factorize(cells)

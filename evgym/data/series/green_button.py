@@ -31,7 +31,8 @@ def read_green_button(path: Path, text: str) -> Download:
     groups: dict[tuple[int, int], tuple[Resource | None, Resource, list[Resource]]] = {}
     for point, kind, block in feed.blocks():
         groups.setdefault((id(point), id(kind)), (point, kind, []))[2].append(block)
-    names, in_watts = _meter_names(feed.of_kind("usagepoint")), []
+    names = _meter_names(feed.of_kind("usagepoint"))
+    in_watts: list[Channel] = []
     for number, (point, kind, blocks) in enumerate(groups.values(), 1):
         readings = np.concatenate([feed.readings(block, kind) for block in blocks])
         if problem := feed.why_no_load(point, kind, readings):

@@ -22,9 +22,7 @@ def separate_sections(table: Table, untimed: np.ndarray) -> np.ndarray:
     for row, *cells in zip(untimed, *columns, strict=True):
         if _form(cells[0]) in captions and not any(cells[1:]):
             between[row] = True
-        elif (row == 0 or sum(map(bool, cells)) > 1) and not any(
-            re.match(r"\W*\d", cell) or is_value(cell) for cell in cells
-        ):
+        elif (row == 0 or sum(map(bool, cells)) > 1) and not any(map(is_value, cells)) and not cells[0][:1].isdigit():
             units = [
                 (unit_in_header(name), unit_in_header(cell)) for name, cell in zip(table.names, cells, strict=True)
             ]

@@ -57,7 +57,7 @@ def unit_of(
     if other := next(filter(_is_other, labels), None):
         raise table.error(
             f"'{column}' is not a load of electricity: its unit is given as '{other}'. Give the electricity meter's "
-            "file, or name another column."
+            "file, name another column, or set unit if that is no unit."
         )
     if len({unit.endswith("h") for unit in named}) > 1:
         raise table.error(
@@ -77,6 +77,13 @@ def _is_other(label: str) -> bool:
 
 def _names_unit(label: str) -> bool:
     return bool(unit_in_header(label)) or _is_other(label)
+
+
+def _is_plain_unit(text: str) -> bool:
+    """Not a figure, as in `Business 50 kW`, nor a W that is a wing, a weekday or part of an address."""
+    if unit_in_header(text) in ("w", "mw"):
+        return text == "MW" or re.search(r"([(\[/]|\bin )m?w\b|watt", fold(text)) is not None
+    return re.search(r"\d ?[km]?wh?\b|\bm ?3", fold(text)) is None
 
 
 def _stated(table: Table, column: str, rows: np.ndarray) -> list[str]:
@@ -121,8 +128,9 @@ def _unit_column(table: Table, column: str) -> str | None:
         if name == column or len(labels) > 10 or _is_numeric(table, name):
             return False
         named = {label for label in labels if len(label) < _LONGEST_LABEL and _names_unit(label)}
-        # A lone W may be a wing or a weekday.
-        return bool(named) if re.search(_UNIT_WORD, words(name)) else bool(named - {"W", "w"}) and named == labels
+        if re.search(_UNIT_WORD, words(name)):
+            return bool(named)
+        return named == labels and any(map(_is_plain_unit, named))
 
     def distance(name: str) -> tuple[bool, float]:
         return words(column) not in words(name), abs(table.names.index(name) - table.names.index(column) - 0.5)
@@ -140,8 +148,7 @@ def _in_title(table: Table) -> str | None:
         if re.search(_UNIT_WORD, words(line)) and not re.search(r"\bunit [a-z]?\s?\d", words(line)):
             keyed.append(line)
         elif not any(is_number(cell.strip()) for cell in row) and not re.search(r"\b(total|sum|peak|max)", words(line)):
-            is_plain = unit_in_header(line) not in ("w", "mw") or re.search(r"([(\[/]|\bin )m?w\b", fold(line))
-            others += [line] if is_plain else []
+            others += [line] if _is_plain_unit(line) else []
     if not (lines := keyed or others):
         return None
     if len(set(map(unit_in_header, lines))) > 1:

@@ -21,7 +21,8 @@ class SessionSource(SessionOptions):
         # A comparison builds a config for each month, and each would read the file again.
         stat = self.file.stat()
         key = (self.model_dump_json(), self.file.resolve(), stat.st_size, stat.st_mtime_ns, timezone, fallback_timezone)
-        sessions = _recent[key] = _recent.pop(key, None) or self._read(timezone, fallback_timezone)
+        recent = _recent.pop(key, None)
+        sessions = _recent[key] = recent or self._read(timezone, fallback_timezone)
         for old in list(_recent)[:-_KEPT_READINGS]:
             _recent.pop(old, None)
         return copy.deepcopy(sessions)
