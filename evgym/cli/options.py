@@ -31,7 +31,10 @@ AllowUnsafePickle = Annotated[
         "--allow-unsafe-pickle", help="Load Stable-Baselines3 zips among the policies. They can run any code."
     ),
 ]
-Episodes = Annotated[int, typer.Option(help="How many episodes each policy runs.")]
+Episodes = Annotated[
+    int | None,
+    typer.Option(help="How many episodes each policy runs. Default: 10, or for my-site the latest 12 months."),
+]
 Seed = Annotated[int, typer.Option(help="The first episode's seed.")]
 Jobs = Annotated[int, typer.Option(help="How many processes work at once.")]
 Scheduler = Annotated[

@@ -7,10 +7,11 @@ from pathlib import Path
 from typing import Any
 
 from evgym.core.errors import ActionError, InputError
+from evgym.core.registry import resolve_users
 from evgym.core.seeds import evaluation_seeds
 from evgym.envs.common.config import ConfigSource, EnvConfig, load_config
 from evgym.evaluation.paired import ORACLE
-from evgym.evaluation.policy import Policy, make_policy, name_of
+from evgym.evaluation.policy import Policy, make_policy, name_of, policy_references
 from evgym.evaluation.result import Comparison
 from evgym.evaluation.rollout import Episode, run_episode
 from evgym.parallel.executor import Executor
@@ -22,7 +23,7 @@ def compare(
     config: ConfigSource,
     policies: Iterable[Any] | Mapping[str, Any] | None = None,
     *,
-    episodes: int = DEFAULT_EPISODES,
+    episodes: int | None = None,
     seed: int = 0,
     jobs: int = 1,
     scheduler: str | None = None,
@@ -31,6 +32,9 @@ def compare(
     progress: bool = True,
 ) -> Comparison:
     """Run policies on the episodes with seeds `seed`, `seed + 1`, and so on.
+
+    There are 10 `episodes` by default. Where a config replays records by month, they are the latest 12 months, and a
+    policy that is given by name or as a class is built afresh for each.
 
     `policies` holds anything that `make_policy` takes; a mapping also names them. Without it, the
     environment's usual baselines run. The reference policy always runs. So does the oracle, which the
@@ -47,34 +51,58 @@ def compare(
 def run_comparison(
     config: EnvConfig,
     policies: Iterable[Any] | Mapping[str, Any] | None,
-    episodes: int,
+    episodes: int | None,
     seed: int,
     executor: Executor,
     score: bool = True,
 ) -> Comparison:
-    notes = config.notes()
-    seeds = evaluation_seeds(seed, episodes)[: config.distinct_episodes]
-    if len(seeds) < episodes:
+    notes, asked = config.notes(), evaluation_seeds(seed, DEFAULT_EPISODES if episodes is None else episodes)
+    months = config.months(seed, episodes)
+    seeds = list(months or asked[: config.distinct_episodes])
+    if len(seeds) < len(asked) and (episodes or not months):
         notes.append(f"The records hold {len(seeds)} episode{'s' * (len(seeds) > 1)} to replay, and each ran once.")
+    if months and (others := (config.distinct_episodes or 0) - len(months)):
+        notes.append(f"{others} further usable month{'s are' if others > 1 else ' is'} not replayed: raise --episodes.")
     if score and ORACLE not in config.family.policies:
         notes.append(f"The {config.environment} environment has no oracle, so there are no scores.")
-    built = {name: make_policy(policy, config) for name, policy in choose_policies(config, policies, score).items()}
-    runs = [(name, episode_seed) for episode_seed in seeds for name in built]
-    tasks = [(name, config, built[name], episode_seed, episode_seed == seed) for name, episode_seed in runs]
+    ready = {
+        name: prepare(policy, config, bool(months)) for name, policy in choose_policies(config, policies, score).items()
+    }
+    by_month = {each: config.for_months(month, month) for each, month in months.items()}
+    shown = seeds[-1 if months else 0]  # the episode in the pictures
+    runs = [(name, each) for each in seeds for name in ready]
+    tasks = [
+        (name, by_month[each] if isinstance(ready[name], type) else config, ready[name], each, each == shown)
+        for name, each in runs
+    ]
     results = dict(zip(runs, executor.map(_run_named, tasks, "Episodes"), strict=True))
     warnings = [f"{name}, seed {s}: {text}" for (name, s), episode in results.items() for text in episode.warnings]
+    # A month's own config numbers it 0, and the pictures are drawn with the whole config.
+    renumbered = {"window": shown % (config.distinct_episodes or 1)} if months else {}
     return Comparison(
         config=config,
-        rows=[{"policy": name, "seed": s, **results[name, s].totals} for name in built for s in seeds],
-        clairvoyant=[name for name, policy in built.items() if policy.clairvoyant],
+        rows=[{"policy": name, "seed": s, **results[name, s].totals} for name in ready for s in seeds],
+        clairvoyant=[name for name, policy in ready.items() if policy.clairvoyant],
         notes=notes + warnings,
-        traces={name: results[name, seed].trace or {} for name in built},
+        traces={name: (results[name, shown].trace or {}) | renumbered for name in ready},
+        doubts=config.doubts(),
+        months=[f"{month:%Y-%m}" for month in months.values()],
     )
 
 
-def _run_named(name: str, config: EnvConfig, policy: Policy, seed: int, keep_trace: bool) -> Episode:
+def prepare(policy: Any, config: EnvConfig, by_month: bool) -> Policy | type[Policy]:
+    """Build a policy. `by_month`, one that can be built afresh for each month stays a class."""
+    found = policy
+    if by_month and isinstance(policy, str):
+        with contextlib.suppress(ImportError, AttributeError, ValueError):  # `make_policy` says what is wrong
+            reference = policy_references(config.family).get(policy, policy)
+            found = resolve_users(reference) if ":" in reference else policy
+    return found if by_month and isinstance(found, type) and issubclass(found, Policy) else make_policy(policy, config)
+
+
+def _run_named(name: str, config: EnvConfig, policy: Policy | type[Policy], seed: int, keep_trace: bool) -> Episode:
     try:
-        return run_episode(config, policy, seed, keep_trace)
+        return run_episode(config, make_policy(policy, config), seed, keep_trace)
     except ActionError as error:
         raise ActionError(f"Policy '{name}', seed {seed}: {error}") from None
 
@@ -84,11 +112,12 @@ def choose_policies(
 ) -> dict[str, Any]:
     """The policies by name: the reference first, and the oracle last if it had to be added."""
     if policies is None:
-        policies = config.family.usual_policies
+        policies = config.usual_policies
     named = dict(policies) if isinstance(policies, Mapping) else _named(policies)
     reference = config.family.reference_policy
     for reserved in {reference, ORACLE} & named.keys():
-        if not isinstance(named[reserved], Policy) and named[reserved] != reserved:
+        own = named[reserved]
+        if own != reserved and not issubclass(own if isinstance(own, type) else type(own), Policy):
             raise InputError(f"The name '{reserved}' is kept for the baseline. Give this policy another.")
     chosen = {reference: reference, **named}
     if score and ORACLE in config.family.policies:

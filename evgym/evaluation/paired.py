@@ -21,6 +21,9 @@ class PairedEpisodes:
     clairvoyant: list[str]
     notes: list[str]
     traces: dict[str, dict[str, Any]] = field(default_factory=dict)
+    doubts: list[str] = field(default_factory=list)
+    months: list[str] = field(default_factory=list)
+    """Where episodes are whole months of records: each one's, as `2024-06`."""
 
     @cached_property
     def episodes(self) -> pd.DataFrame:
@@ -43,13 +46,21 @@ class PairedEpisodes:
         table = pd.concat([means[["cost"]], paired, means.drop(columns="cost")], axis=1)
         return table.assign(clairvoyant=table.index.isin(self.clairvoyant))
 
+    @cached_property
+    def figures(self) -> dict[str, dict[str, Any]]:
+        """The rows of `table` by policy."""
+        return {
+            str(name): {str(key): value for key, value in row.items()}
+            for name, row in self.table.to_dict("index").items()
+        }
+
     def difference(self, policy: str, other: str) -> tuple[float, float, float]:
         """The mean of `policy`'s cost minus `other`'s, and the ends of its 95% interval."""
         differences = self._costs(policy) - self._costs(other)
         return float(differences.mean()), *statistics.interval(differences)
 
-    def _costs(self, policy: str) -> np.ndarray:
-        costs = self.episodes.loc[self.episodes["policy"] == policy, "cost"].to_numpy()
+    def _costs(self, policy: str, key: str = "cost") -> np.ndarray:
+        costs = self.episodes.loc[self.episodes["policy"] == policy, key].to_numpy()
         if not costs.size:
             raise KeyError(f"'{policy}' was not in this comparison.")
         return costs
@@ -66,5 +77,9 @@ class PairedEpisodes:
         scores = (math.nan,) * 3
         if (self.episodes["policy"] == ORACLE).any():
             scores = statistics.score(self._costs(policy), self._costs(reference), self._best_possible())
-        keys = [f"{figure}{end}" for figure in ("score", "saving") for end in ("", "_low", "_high")]
-        return dict(zip(keys, (*scores, *self.difference(reference, policy)), strict=True))
+        paired = {"score": scores, "saving": self.difference(reference, policy)}
+        if "bill" in self.episodes:
+            saved = self._costs(reference, "bill") - self._costs(policy, "bill")
+            paired["bill_saving"] = (float(saved.mean()), *statistics.interval(saved))
+        ends = ("", "_low", "_high")
+        return {name + end: value for name, values in paired.items() for end, value in zip(ends, values, strict=True)}

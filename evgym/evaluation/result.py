@@ -19,6 +19,13 @@ from evgym.reporting.report import Report
 class Comparison(PairedEpisodes):
     """What `evgym.compare` returns. Print it, read `table` and `episodes`, or `save` it."""
 
+    @property
+    def recommended(self) -> str | None:
+        """The policy that the headline advises, if any: the cheapest that serves the drivers and saves anything."""
+        from evgym.evaluation.advice import recommended  # it loads matplotlib
+
+        return recommended(self)
+
     def report(self, pictures: bool = True) -> Report:
         """The result in words, tables and pictures."""
         from evgym.evaluation.summary import comparison_report  # it loads matplotlib
@@ -39,7 +46,15 @@ class Comparison(PairedEpisodes):
             raise DataError(f"{path} does not hold a comparison. Give a folder from compare or train.")
         config = stored_config(record["config"], str(path))
         clairvoyant = [name for name, figures in record["policies"].items() if figures["clairvoyant"]]
-        return cls(config, record["episodes"], clairvoyant, record["notes"])
+        return cls(
+            config,
+            record["episodes"],
+            clairvoyant,
+            record["notes"],
+            {},
+            record.get("doubts", []),
+            record.get("months", []),
+        )
 
     def __repr__(self) -> str:
         text = io.StringIO()

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from evgym.evaluation import advice, yearly
 from evgym.evaluation.paired import PairedEpisodes
 from evgym.reporting.pages import Column, Picture, Table
 from evgym.reporting.plots import COLOURS, new_figure, to_picture
@@ -21,9 +22,18 @@ _DIAGNOSTICS = (
 
 
 def comparison_report(result: PairedEpisodes, pictures: bool) -> Report:
-    config, presentation = result.config, result.config.family.presentation
-    figures: dict[str, Any] = {str(name): row for name, row in result.table.to_dict("index").items()}
-    parts: list[Table | Picture] = [_main_table(result, figures), _cost_table(result, figures)]
+    config, presentation, reference = (
+        result.config,
+        result.config.family.presentation,
+        result.config.family.reference_policy,
+    )
+    figures, advised = result.figures, advice.recommended(result)
+    parts: list[Table | Picture] = [_main_table(result, figures)]
+    if result.months:
+        parts.append(yearly.table(result, advised or [*advice.cheaper_policies(result), reference][0]))
+    if result.months and pictures and len(figures) > 1:
+        parts.append(yearly.picture(result))
+    parts.append(_cost_table(result, figures))
     if pictures:
         parts.append(_cost_picture(result, figures))
     if pictures and result.traces:
@@ -31,33 +41,26 @@ def comparison_report(result: PairedEpisodes, pictures: bool) -> Report:
     parts.append(_diagnostics_table(figures))
     return Report(
         title=presentation.title + (f": {config.description}" if config.description else ""),
-        headline=_headline(result, figures),
+        headline=advice.headline(result),
         parts=parts,
         notes=list(dict.fromkeys([*result.notes, *_solver_notes(figures), *_tie_notes(result, figures)])),
         data={
-            "reference": config.family.reference_policy,
+            "reference": reference,
+            "recommended": advised,
+            "doubts": result.doubts,
+            **({"months": result.months, "yearly": yearly.figures(result)} if result.months else {}),
             "policies": figures,
             "seeds": result.seeds,
             "episodes": result.rows,
             "config": config.model_dump(mode="json"),
         },
-        csv_files={"episodes.csv": result.rows},
+        csv_files={"episodes.csv": _dated(result)},
     )
 
 
-def _headline(result: PairedEpisodes, figures: Figures) -> str:
-    reference, currency = result.config.family.reference_policy, result.config.currency
-    usual = figures[reference]["cost"]
-    best = min((name for name in figures if name not in result.clairvoyant), key=lambda name: figures[name]["cost"])
-    if best == reference:
-        return f"No policy that a site could run costs less than {reference}, at {usual:,.0f} {currency} an episode."
-    saving = figures[best]["saving"]
-    share = f" ({saving / abs(usual):.0%})" if usual else ""
-    return (
-        f"Of the policies that a site could run, {best} costs least: {figures[best]['cost']:,.0f} {currency} "
-        f"an episode, {saving:,.0f}{share} less than {reference}. "
-        + result.config.family.presentation.remark(figures[best])
-    ).strip()
+def _dated(result: PairedEpisodes) -> list[dict[str, Any]]:
+    months = dict(zip(result.seeds, result.months, strict=False))
+    return [{**row, "month": months[row["seed"]]} for row in result.rows] if months else result.rows
 
 
 def _half_width(row: Mapping[str, Any], key: str, style: str) -> str | None:
@@ -92,7 +95,8 @@ def _main_table(result: PairedEpisodes, figures: Figures) -> Table:
         + ("± gives a 95% interval. " if count > 1 else "One episode gives no interval. ")
         + ("* sees the future, so no site could run it." if result.clairvoyant else "")
     )
-    title = f"Means over {count} episodes, the same for every policy" if count > 1 else "One episode"
+    unit = "month" if result.months else "episode"
+    title = f"Means over {count} {unit}s, the same for every policy" if count > 1 else f"One {unit}"
     return Table(title, columns, rows, caption)
 
 
@@ -118,7 +122,7 @@ def _cost_picture(result: PairedEpisodes, figures: Figures) -> Picture:
     axis.use_sticky_edges = False
     axis.margins(0.02)
     axis.invert_yaxis()
-    axis.set_xlabel(f"{result.config.currency} an episode")
+    axis.set_xlabel(f"{result.config.currency} {'a month' if result.months else 'an episode'}")
     if axis.containers:
         figure.legend(loc="outside upper center", ncols=5, frameon=False)
     return to_picture("Where the money goes", figure)

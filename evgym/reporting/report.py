@@ -22,7 +22,7 @@ _LONGEST_LINE = 60
 class Report:
     title: str
     headline: str
-    """The answer, in a sentence or two."""
+    """The answer, in a sentence or two. Each further line is a doubt that could change the reader's decision."""
     parts: list[Table | Picture]
     data: dict[str, Any]
     """What `--json` prints and results.json holds. It includes the full config and the seeds."""
@@ -56,7 +56,7 @@ class Report:
         write_file(folder / RESULTS_FILE, to_json(self.record()))
 
     def print(self, console: Console) -> None:
-        console.print(Text(self.headline, "bold"), soft_wrap=True)
+        console.print(Text(self.headline.replace("\n", "\n! "), "bold"), soft_wrap=True)
         for part in self.parts:
             if isinstance(part, Table) and part.printed:
                 print_table(part, console)

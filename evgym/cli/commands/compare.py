@@ -7,7 +7,7 @@ from evgym.cli.output import deliver
 def command(
     config: options.Config,
     policies: options.Policies = None,
-    episodes: options.Episodes = 10,
+    episodes: options.Episodes = None,
     seed: options.Seed = 0,
     score: options.Score = True,
     sessions: options.Sessions = None,

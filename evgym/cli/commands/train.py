@@ -28,7 +28,7 @@ def command(
         list[str] | None, typer.Option("--param", metavar="KEY=VALUE", help="Override a training setting; repeatable.")
     ] = None,
     policies: options.Policies = None,
-    episodes: options.Episodes = 10,
+    episodes: options.Episodes = None,
     seed: Annotated[int, typer.Option(help="The first seed of training, and of the compared episodes.")] = 0,
     score: options.Score = True,
     sessions: options.Sessions = None,
@@ -48,17 +48,18 @@ def command(
     from evgym.agents.settings import settings_for
     from evgym.agents.training import Training, best_run
     from evgym.core.seeds import evaluation_seeds
-    from evgym.evaluation.comparison import choose_policies, run_comparison
-    from evgym.evaluation.policy import make_policy
+    from evgym.evaluation.comparison import choose_policies, prepare, run_comparison
     from evgym.parallel.executor import Executor
 
     loaded = options.configure(config, settings, sessions, tariff, timezone, columns)
+    evaluation_seeds(seed, 1 if episodes is None else episodes)
+    if months := list(loaded.months(seed, episodes).values()):  # the agent learns from the dates just before these
+        loaded = loaded.for_months(months[0], months[-1])
     flags = {"algo": algo, "steps": steps, "minutes": minutes, "warm_start": warm_start}
     given = options.pairs(parameters, "--param") | {key: value for key, value in flags.items() if value is not None}
     typed = shlex.join(["evgym", *sys.argv[1:]]) if "train" in sys.argv[1:2] else None
     training = Training(loaded, settings_for(loaded.environment, given), range(seed, seed + seeds), typed)
     executor = Executor(jobs=jobs, progress=True, scheduler=scheduler)
-    evaluation_seeds(seed, episodes)
     rivals = choose_policies(loaded, options.chosen_policies(policies, loaded, allow_unsafe_pickle), score)
     if AGENT in rivals:
         raise InputError(f"The name '{AGENT}' is kept for the new agent. Write ./{AGENT} for a folder of that name.")
@@ -67,7 +68,7 @@ def command(
 
     def work(folder: Path) -> "Report":
         # Built first, so that a wrong name costs no training, and so that --force can replace a folder among them.
-        built = {name: make_policy(policy, loaded) for name, policy in rivals.items()}
+        built = {name: prepare(policy, loaded, bool(months)) for name, policy in rivals.items()}
         runs = training.run(folder, jobs, scheduler, force, progress=True)
         compared = {AGENT: training.agent(best_run(runs)), **built}
         return training_report(training, runs, run_comparison(loaded, compared, episodes, seed, executor, score))

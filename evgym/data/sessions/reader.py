@@ -39,6 +39,8 @@ REASONS = {
 """Why a row is dropped. The first that applies counts."""
 KEPT = -1
 _PLACES: tuple[str, ...] = ("site", "station", "port")
+_NO_LOSS = ("other_site", "zero_stay", "zero_energy", "duplicate")
+_WORTH_A_DOUBT = 0.02
 _STRAY_SHARE = 0.02
 _NO = {"false", "no", "0", "n", "f", "falsch", "faux"}
 
@@ -91,6 +93,9 @@ def read_sessions(source: SessionOptions, timezone: str | None, fallback_timezon
     stated_energy_kwh, stated_departure_s = _statements(times)
     charging = read_charging(times, stays, energy_kwh, kept)
     columns |= charging.source
+    unread = (reason != KEPT) & ~np.isin(reason, [list(REASONS).index(name) for name in _NO_LOSS])
+    if unread.sum() > _WORTH_A_DOUBT * len(kept):
+        table.doubt(f"{unread.sum():,} rows are unusable, so the site is busier than the {len(kept):,} sessions show.")
     summary = f"{len(kept):,} of {len(table):,} rows are usable sessions."
     notes = [summary + (f" Dropped: {_listed(dropped)}." if dropped else ""), *table.notes]
     sessions = Sessions(
@@ -109,6 +114,7 @@ def read_sessions(source: SessionOptions, timezone: str | None, fallback_timezon
         rows=len(table),
         dropped=dropped,
         notes=tuple(f"{source.file.name}: {note}" for note in notes),
+        doubts=tuple(f"{source.file.name}: {doubt}" for doubt in dict.fromkeys(table.doubts)),
     )
     return Reading(sessions, kept, columns, table.lines, reason, energy_kwh, places, int(overlaps.sum()))
 
@@ -207,7 +213,7 @@ def _note_places(table: Table, places: dict[str, list[str]], kept: np.ndarray, o
     sites.pop("", None)
     if len(sites) > 1:
         busiest = ", ".join(f"'{name}' ({count:,} sessions)" for name, count in sites.most_common(3))
-        table.note(
+        table.doubt(
             f"It holds {len(sites):,} sites, which are taken as one. The busiest: {busiest}. Choose one with "
             "--set sessions.site=NAME."
         )

@@ -35,3 +35,5 @@ class Sessions:
     """The number of unusable rows, by reason."""
     notes: tuple[str, ...]
     """Sentences for the report: what was dropped, assumed or found contradictory."""
+    doubts: tuple[str, ...] = ()
+    """Those of the notes that could change an answer, and so belong in its headline."""

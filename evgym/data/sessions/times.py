@@ -93,7 +93,7 @@ class SessionTimes:
             if zone != fallback:
                 self.table.note(f"The site is taken to be in {zone}, which has the file's offsets. {fix}")
             return zone
-        self.table.note(f"It does not say where the site is, so the zone is taken to be {fallback}. {fix}")
+        self.table.doubt(f"It does not say where the site is, so the zone is taken to be {fallback}. {fix}")
         return fallback
 
     def _check_zone(self, given: str | None) -> None:

@@ -54,6 +54,6 @@ def find_swap(table: Table, column: str, days: np.ndarray) -> Swap | None:
 
 
 def note_swap(table: Table, swap: Swap) -> None:
-    table.note(
+    table.doubt(
         f"Check the dates (first: {table.place(swap.row)}): {swap.problem}. They are read as written. {swap.fix}."
     )

@@ -43,6 +43,8 @@ class Table:
         self.subheaders: dict[int, list[str]] = {}
         """Headers further down, by their lines. Those that repeat the first are not rows."""
         self.notes: list[str] = []
+        self.doubts: list[str] = []
+        """Those of the notes that could change an answer."""
         """What was assumed or skipped."""
         self._row_word = "line"
         self._separator: str | None = None
@@ -110,6 +112,10 @@ class Table:
     def note(self, sentence: str) -> None:
         if sentence not in self.notes:
             self.notes.append(sentence)
+
+    def doubt(self, sentence: str) -> None:
+        self.note(sentence)
+        self.doubts.append(sentence)
 
     def _decimal_mark(self, name: str, cells: list[str]) -> str:
         if self.options.decimal:

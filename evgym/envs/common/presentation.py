@@ -27,3 +27,9 @@ class Presentation:
     """The `rgb_array` picture, from the config and the trace so far."""
     remark: Callable[[Mapping[str, float]], str] = lambda means: ""
     """A sentence about the cheapest policy's mean summary, to follow the report's headline."""
+
+
+def service_remark(means: Mapping[str, float]) -> str:
+    """The `remark` of an environment that counts each driver. Stored results may lack `worst_share`."""
+    worst = f", and the worst-served 5% get {means['worst_share']:.0%} of theirs" if "worst_share" in means else ""
+    return f"It delivers {means['delivered_share']:.1%} of the energy that drivers need{worst}."

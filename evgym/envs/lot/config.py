@@ -227,15 +227,13 @@ class LotConfig(EnvConfig):
         return [name for name in self.family.usual_policies if name not in papers]
 
     def months(self, seed: int, episodes: int | None) -> dict[int, date]:
-        if not (self.replay.by_month and self.distinct_episodes):
+        if not (self.site.by_month and self.distinct_episodes):
             return {}
         starts = [window.start for window in self.site.windows]
         numbered = list(enumerate(starts, seed * len(starts)))
         return dict(numbered[:episodes] if self.replay.start else numbered[-(episodes or _MONTHS_A_YEAR) :])
 
     def for_months(self, first: date, last: date) -> Self:
-        if not self.site.by_month:
-            return self
         return self.replace({"replay.start": first, "replay.end": next_month(last)})
 
     def for_training(self) -> Self:

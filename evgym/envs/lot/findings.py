@@ -126,6 +126,6 @@ def distortion_doubts(
     limit = "" if config.limit_kw == "unlimited" else f" and its {config.limit_kw:g} kW limit"
     return [
         f"The config's chargers of {rating_kw.max():g} kW{limit} are not taken from the records: "
-        + (" and ".join(effects) or f"here that changes the energy and today's peak by under {_WORTH_A_NOTE:.0%}")
+        + ("; ".join(effects) or f"here that changes the energy and today's peak by under {_WORTH_A_NOTE:.0%}")
         + ". The config my-site takes the hardware from the records."
     ]

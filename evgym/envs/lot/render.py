@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from evgym.core.clock import MINUTES_A_DAY
-from evgym.envs.common.presentation import Presentation
+from evgym.envs.common.presentation import Presentation, service_remark
 from evgym.envs.lot.config import LotConfig
 from evgym.envs.lot.observation import can_export
 from evgym.envs.lot.site import EpisodeWindow
@@ -19,6 +19,11 @@ from evgym.reporting.plots import COLOURS, colours_for, new_figure, shade_period
 Traces = Mapping[str, dict[str, Any]]
 Means = Mapping[str, Mapping[str, float]]
 
+_KNOWN = {
+    "blind": "Neither a vehicle's need nor its departure",
+    "declared": "What each driver stated",
+    "full": "Each vehicle's true need and departure",
+}
 _USES = {
     "building": ("Building", "#b5b5b5"),
     "charging": ("Charging vehicles", COLOURS[0]),
@@ -71,7 +76,7 @@ class _Day:
 
     @property
     def caption(self) -> str:
-        return f"{self.window.clock.time_of(int(self.steps[0])):%A %d %B %Y}, in the first episode."
+        return f"{self.window.clock.time_of(int(self.steps[0])):%A %d %B %Y}."
 
     def panels(self, traces: Traces) -> tuple[Figure, list[Axes]]:
         """One for each policy, on the same scales."""
@@ -98,9 +103,11 @@ def _load_curves(config: LotConfig, traces: Traces) -> Picture:
         periods = shade_periods(axis, day.window.rates, edges, steps[0])
         axis.stairs(traces[name]["power_kw"][steps], edges, color=colour, fill=True, alpha=0.85)
         baseline = axis.stairs(traces[reference]["power_kw"][steps], edges, color="#555555", lw=0.7, label=reference)
-        limit_kw = day.window.signals.limit_kw[steps]
-        limit = axis.stairs(limit_kw, edges, baseline=None, color="black", ls="--", label="the site's limit")
-    figure.legend(handles=[*periods, baseline, limit], loc="outside upper center", ncols=3, frameon=False, fontsize=9)
+        lines = [baseline]
+        if config.limit_kw != "unlimited":
+            limit_kw = day.window.signals.limit_kw[steps]
+            lines.append(axis.stairs(limit_kw, edges, baseline=None, color="black", ls="--", label="the site's limit"))
+    figure.legend(handles=[*periods, *lines], loc="outside upper center", ncols=3, frameon=False, fontsize=9)
     return to_picture("Load at the meter on the busiest day", figure, f"{day.caption} Darker hours are dearer.")
 
 
@@ -139,19 +146,57 @@ def _service_table(means: Means) -> Table:
         Column("turned_away", "Turned away", ",.1f"),
         Column("delivered_kwh", "Delivered (kWh)", ",.0f"),
         Column("unmet_kwh", "Unmet (kWh)", ",.0f"),
+        Column("worst_share", "Worst 5% get", ".0%"),
+        Column("got_nothing", "Got nothing", ",.1f"),
         Column("evenness", "Evenness", ".3f"),
     ]
     caption = (
+        "Those who got nothing stayed an hour or more, and got under 2% of their need. "
         "Evenness is Jain's index of the share of their need that drivers got. It is 1 when all got the same share."
     )
     return Table("How drivers were served", columns, _rows(means), caption, printed=False)
+
+
+def _episode(config: LotConfig, traces: Traces) -> str:
+    start = config.site.windows[next(iter(traces.values()))["window"]].start
+    return f"{start:%B %Y}" if config.site.by_month else "the first episode"
+
+
+def _assumptions(config: LotConfig) -> Table:
+    guarantee, ratings = config.guarantee, ", ".join(f"{kw:g}" for kw in np.unique(config.site.rating_kw))
+    building = "None: the chargers have a meter of their own"
+    if config.building:
+        building = (
+            "Metered" if config.building.series else f"A usual office with a mean of {config.building.mean_kw:g} kW"
+        )
+    rows = [
+        ("Today's practice", "Every vehicle charges at full power from its arrival", ""),
+        ("Tariff", config.tariff.name + ", as a stand-in" * config.tariff.stand_in, "--tariff"),
+        ("Chargers", f"{config.site.chargers:,}, rated {ratings} kW", "chargers, charger_kw"),
+        ("The site's limit", "None" if config.limit_kw == "unlimited" else f"{config.limit_kw:g} kW", "limit_kw"),
+        ("Building", building, "building.series"),
+        ("A driver's need", "The energy that the session took", ""),
+        ("Controllers know", _KNOWN[config.information], "information"),
+        ("A missing kWh costs", f"{config.unmet_price_per_kwh:g} {config.currency}", "unmet_price_per_kwh"),
+        (
+            "Every vehicle gets",
+            f"{guarantee.kw:g} kW until it has {guarantee.kwh:g} kWh" if guarantee else "No minimum",
+            "guarantee",
+        ),
+        ("A policy must deliver", f"{config.least_delivered_share:.0%} of the need", "least_delivered_share"),
+    ]
+    columns = [Column("what", ""), Column("value", "Assumed", "s"), Column("setting", "Change it with", "s")]
+    keyed = [dict(zip(("what", "value", "setting"), row, strict=True)) for row in rows]
+    return Table(
+        "What was assumed", columns, keyed, "The notes below say what was taken from the records.", printed=False
+    )
 
 
 def _rows(means: Means) -> list[dict[str, Any]]:
     return [{**row, "policy": name} for name, row in means.items()]
 
 
-def _service_curves(traces: Traces) -> Picture:
+def _service_curves(config: LotConfig, traces: Traces) -> Picture:
     figure, (axis,) = new_figure(height=3.2)
     for name, colour in colours_for(traces).items():
         visits = traces[name]["visits"][traces[name]["visits"]["need_kwh"] > 0]
@@ -160,7 +205,7 @@ def _service_curves(traces: Traces) -> Picture:
     axis.set(xlabel="Drivers, from the worst served (%)", ylabel="Share of the need (%)", xlim=(0, 50))
     axis.set_ylim(min(axis.get_ylim()[0], 0), 103)
     figure.legend(loc="outside right upper", frameon=False, fontsize=9)
-    return to_picture("Who goes short", figure, "The worse-served half of the first episode's drivers.")
+    return to_picture("Who goes short", figure, f"The worse-served half of the drivers in {_episode(config, traces)}.")
 
 
 def _daily_peaks(config: LotConfig, traces: Traces) -> Picture:
@@ -170,11 +215,14 @@ def _daily_peaks(config: LotConfig, traces: Traces) -> Picture:
     for name, colour in colours_for(traces).items():
         peaks_kw = np.maximum.reduceat(traces[name]["power_kw"], starts)
         axis.plot(np.arange(1, len(starts) + 1), peaks_kw, color=colour, marker="o", markersize=3, label=name)
-    axis.axhline(config.site.limit_kw, color="black", linestyle="--", linewidth=1, label="transformer limit")
+    if config.limit_kw != "unlimited":
+        axis.axhline(config.site.limit_kw, color="black", linestyle="--", linewidth=1, label="transformer limit")
     axis.set(xlabel=f"Day, from {window.start:%A %d %B %Y}", ylabel="kW", ylim=(0, None))
     axis.locator_params(axis="x", integer=True)
     figure.legend(loc="outside right upper", frameon=False, fontsize=9)
-    return to_picture("Each day's peak", figure, "In the first episode. The highest sets the month's demand charge.")
+    return to_picture(
+        "Each day's peak", figure, f"In {_episode(config, traces)}. The highest sets the month's demand charge."
+    )
 
 
 def _bill_against_energy(config: LotConfig, means: Means) -> Picture:
@@ -191,9 +239,10 @@ def pictures(config: LotConfig, traces: Traces, means: Means) -> list[Picture | 
     parts: list[Picture | Table] = [_load_curves(config, traces), _daily_peaks(config, traces)]
     if config.has_loads or can_export(config):
         parts.append(_flows(config, traces))
-    if config.is_equipped:
+    if config.has_loads or can_export(config) or config.carbon:
         parts.append(_flow_table(means))
-    return [*parts, _bill_against_energy(config, means), _service_table(means), _service_curves(traces)]
+    parts += [_bill_against_energy(config, means), _service_table(means), _service_curves(config, traces)]
+    return [*parts, _assumptions(config)] if config.sessions else parts
 
 
 PRESENTATION = Presentation(
@@ -202,6 +251,9 @@ PRESENTATION = Presentation(
         Column("bill", "Bill", ",.0f"),
         Column("peak_kw", "Peak (kW)", ",.0f"),
         Column("delivered_share", "Energy delivered", ".1%"),
+        Column("worst_share", "Worst 5% get", ".0%"),
+        Column("got_nothing", "Got nothing", ",.1f"),
+        Column("turned_away", "Turned away", ",.1f"),
     ),
     cost_parts={
         "energy_cost": "Energy",
@@ -214,5 +266,5 @@ PRESENTATION = Presentation(
     },
     pictures=pictures,
     frame=frame,
-    remark=lambda means: f"It delivers {means['delivered_share']:.1%} of the energy that drivers need.",
+    remark=service_remark,
 )

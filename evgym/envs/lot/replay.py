@@ -58,9 +58,10 @@ class Replayed:
     def findings(self, config: "LotConfig", rating_kw: np.ndarray, clocks: list[Clock]) -> tuple[list[str], list[str]]:
         """The report's notes, and the doubts for its headline."""
         history, sessions, end = self.history, self.history.sessions, self.spans[-1][1]
-        notes = [*sessions.notes, findings.hardware_note(rating_kw, sessions.timezone)]
+        notes = [note for note in sessions.notes if note not in sessions.doubts]
+        notes += [findings.hardware_note(rating_kw, sessions.timezone)]
         notes += findings.power_notes(config, self.power)
-        doubts = findings.power_doubts(config, self.power)
+        doubts = [*sessions.doubts, *findings.power_doubts(config, self.power)]
         if self.by_month:
             notes += findings.month_notes(self.months)
         else:

@@ -173,7 +173,7 @@ def test_a_month_is_fitted_on_earlier_dates_only(tmp_path):
 def test_real_records_are_replayed_whole(name, zone):
     config = evgym.load_config("my-site", {"sessions": SHARED_DATA / "sessions" / name, "timezone": zone})
     sessions, delivered_kwh, recorded_kwh = config.sessions.read(zone, zone), 0, 0
-    for seed in config.months(0, None):
+    for seed in config.months(0, None) or [0]:
         clock, totals = config.site.windows[seed].clock, today(config, seed).totals
         within = (sessions.arrival_s >= clock.start_s) & (sessions.arrival_s < clock.start_s + 900 * clock.steps)
         delivered_kwh, recorded_kwh = (

@@ -1,0 +1,100 @@
+"""A comparison on months of a site's records: the year's saving, and each month's."""
+
+import calendar
+from collections.abc import Iterator
+from datetime import date
+from typing import Any
+
+import numpy as np
+
+from evgym.evaluation.paired import PairedEpisodes
+from evgym.reporting.pages import Column, Picture, Table
+from evgym.reporting.plots import colours_for, new_figure, to_picture
+
+MONTHS = 12
+
+
+def figures(result: PairedEpisodes) -> dict[str, dict[str, float]]:
+    """Each policy's savings in a year: twelve times their monthly means."""
+    keys = [f"{saving}{end}" for saving in ("bill_saving", "saving") for end in ("", "_low", "_high")]
+    return {name: {key: MONTHS * row[key] for key in keys} for name, row in result.figures.items()}
+
+
+def doubts(result: PairedEpisodes) -> Iterator[str]:
+    seen = {date.fromisoformat(f"{month}-01").month for month in result.months}
+    if not seen or len(seen) == MONTHS:
+        return
+    tariff = result.config.tariff  # type: ignore[attr-defined]
+    days = (date(2001, month, day) for month in seen for day in (1, 15, 28))
+    seasons = tariff.seasons.keys() - frozenset().union(*map(tariff.seasons_on, days))
+    yield (
+        f"These figures take {len(result.months)} month{'s' * (len(result.months) > 1)} as typical. They have not "
+        f"seen {_in_runs(set(range(1, MONTHS + 1)) - seen)}"
+        + (f", nor the tariff's rates for {' and '.join(sorted(seasons))}." if seasons else ".")
+    )
+
+
+def _in_runs(months: set[int]) -> str:
+    """As "November to February or July"."""
+    runs = []
+    for first in sorted(month for month in months if (month - 2) % MONTHS + 1 not in months):
+        last = first
+        while last % MONTHS + 1 in months:
+            last = last % MONTHS + 1
+        runs.append(" to ".join(calendar.month_name[month] for month in dict.fromkeys((first, last))))
+    return " or ".join(runs)
+
+
+def _rows(result: PairedEpisodes, name: str) -> list[dict[str, Any]]:
+    return [row for row in result.rows if row["policy"] == name]
+
+
+def table(result: PairedEpisodes, name: str) -> Table:
+    reference, currency = result.config.family.reference_policy, result.config.currency
+    rows = [
+        {
+            **row,
+            "month": month,
+            "usual_bill": usual["bill"],
+            "usual_kw": usual["peak_kw"],
+            "saved": usual["bill"] - row["bill"],
+        }
+        for month, usual, row in zip(result.months, _rows(result, reference), _rows(result, name), strict=True)
+    ]
+    today = [
+        Column("month", "Month"),
+        Column("arrivals", "Vehicles", ",.0f"),
+        Column("usual_bill", f"Bill today ({currency})", ",.0f"),
+        Column("usual_kw", "Peak today (kW)", ",.1f"),
+    ]
+    changed = [
+        Column("bill", f"Bill ({currency})", ",.0f"),
+        Column("peak_kw", "Peak (kW)", ",.1f"),
+        Column("saved", f"Saved ({currency})", ",.0f"),
+        Column("unmet_kwh", "Unmet (kWh)", ",.0f"),
+        Column("worst_share", "Worst 5% get", ".0%"),
+    ]
+    if name == reference:
+        return Table("Month by month", today, rows)
+    return Table(f"Month by month, with {name}", today + changed, rows, "What is saved is on the bill alone.")
+
+
+def picture(result: PairedEpisodes) -> Picture:
+    reference, currency = result.config.family.reference_policy, result.config.currency
+    figure, (saved, worst) = new_figure(rows=2, height=5.6)
+    colours, places = colours_for(result.figures), np.arange(len(result.months))
+    names = [name for name in colours if name != reference]
+    usual = np.array([row["bill"] for row in _rows(result, reference)])
+    for index, name in enumerate(names):
+        rows, width = _rows(result, name), 0.8 / len(names)
+        at, label = places - 0.4 + width * (index + 0.5), name + " *" * (name in result.clairvoyant)
+        saved.bar(at, usual - [row["bill"] for row in rows], width, color=colours[name], label=label)
+        worst.bar(at, [100 * row["worst_share"] for row in rows], width, color=colours[name])
+    saved.set(ylabel=f"Saved on the bill ({currency})", xticks=places, xticklabels=[])
+    worst.set(ylabel="Worst 5% get (% of need)", ylim=(0, 100))
+    worst.set_xticks(places, result.months, rotation=45 * (len(places) > 8))
+    figure.legend(loc="outside upper center", ncols=6, frameon=False)
+    caption = (
+        "Above, each month's saving on the bill. Below, the share of their need that the worst-served drivers got."
+    )
+    return to_picture("The saving, and who paid for it", figure, caption)
