@@ -1,6 +1,7 @@
 """A comparison on months of a site's records: the year's saving, and each month's."""
 
 import calendar
+import math
 from collections.abc import Iterator
 from datetime import date
 from typing import Any
@@ -10,6 +11,7 @@ import numpy as np
 from evgym.evaluation.paired import PairedEpisodes
 from evgym.reporting.pages import Column, Picture, Table
 from evgym.reporting.plots import colours_for, new_figure, to_picture
+from evgym.tariffs.model import Tariff
 
 MONTHS = 12
 
@@ -25,13 +27,30 @@ def doubts(result: PairedEpisodes) -> Iterator[str]:
     if not seen or len(seen) == MONTHS:
         return
     tariff = result.config.tariff  # type: ignore[attr-defined]
-    days = (date(2001, month, day) for month in seen for day in (1, 15, 28))
-    seasons = tariff.seasons.keys() - frozenset().union(*map(tariff.seasons_on, days))
-    yield (
-        f"These figures take {len(result.months)} month{'s' * (len(result.months) > 1)} as typical. They have not "
-        f"seen {_in_runs(set(range(1, MONTHS + 1)) - seen)}"
-        + (f", nor the tariff's rates for {' and '.join(sorted(seasons))}." if seasons else ".")
+    unseen = set(range(1, MONTHS + 1)) - seen
+    text = (
+        f"These figures take {len(result.months)} month{'s' * (len(result.months) > 1)} as typical. "
+        f"They have not seen {_in_runs(unseen)}"
     )
+    if seasons := _seasons(tariff, unseen) - _seasons(tariff, seen):
+        text += f", nor the tariff's rates for {' and '.join(sorted(seasons))}"
+    here, there = (_demand_price_per_kw(tariff, months) for months in (seen, unseen))
+    if not math.isclose(here, there, rel_tol=0.05):
+        text += (
+            f". Demand charges total {there:,.2f} {tariff.currency} a kW there, against {here:,.2f} here, "
+            f"so a year probably saves {'less' if there < here else 'more'}"
+        )
+    yield text + "."
+
+
+def _seasons(tariff: Tariff, months: set[int]) -> set[str]:
+    return {season for month in months for season in tariff.seasons_on(date(2001, month, 15))}
+
+
+def _demand_price_per_kw(tariff: Tariff, months: set[int]) -> float:
+    prices = np.array([charge.price_per_kw * (30 if charge.daily else 1) for charge in tariff.demand])
+    watched = [tariff.day_plan(tariff.seasons_on(date(2001, month, 15)), False)[1].any(axis=0) for month in months]
+    return float(np.mean(watched @ prices))
 
 
 def _in_runs(months: set[int]) -> str:

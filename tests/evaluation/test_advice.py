@@ -65,6 +65,7 @@ def test_months_give_a_year_with_an_interval_and_the_seasons_not_seen():
     )
     assert "1,320 USD a year" in headline(compared) and "may be none" in headline(compared)
     assert "not seen August to May, nor the tariff's rates for winter" in headline(compared)
+    assert "probably saves less" in headline(compared)
 
 
 class Fitted(evgym.Policy):
