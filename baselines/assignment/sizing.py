@@ -31,7 +31,7 @@ def size(config: AssignmentConfig, seed: int, executor: Executor) -> Report:
         parts, notes = [*parts, replay], [*warning, *notes]
     return Report(
         title="How many chargers to install" + (f": {config.sessions.file.name}" if config.sessions else ""),
-        headline=_headline(sweep, recommended),
+        headline=" ".join([_headline(sweep, recommended), *sweep.config.doubts()]),
         parts=[*parts, curves.needed_picture(sweep), curves.levels_picture(sweep)],
         notes=notes,
         data={

@@ -73,7 +73,7 @@ class Mpc(Policy):
         present, chance = self._present(view, chosen, believed), believed.stay_hours.chance_above(horizon.lead_hours)
         coming, arrived, staying = self._coming(round(view.window), horizon)
         stays = Stays.of(*(horizon.mean(np.concatenate(pair)) for pair in ((chance > 0, arrived), (chance, staying))))
-        running_kw = view.peak_kw * np.array([[1.0], [0.0]])  # this month's, and the next one's
+        month = window.rates.month[step]
         return Plan(
             config,
             horizon,
@@ -82,7 +82,7 @@ class Mpc(Policy):
             horizon.mean(beliefs.expected_load_kw(config, view, stop - step)),
             min(view.battery_kwh, config.battery.capacity_kwh) if config.battery else 0.0,
             lambda peak: self.targets.tiers(
-                horizon, peak, running_kw[peak.month - window.rates.month[step], peak.charge]
+                horizon, peak, view.peak_kw[peak.charge] if peak.month == month else peak.free_kw
             ),
             _DELAY_PRICE_PER_KWH_HOUR,
         )

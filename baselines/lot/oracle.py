@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from evgym.baselines.bills import bound_figures
 from evgym.baselines.lot.allocation import within_currents
 from evgym.baselines.lot.horizon import Horizon, spans
 from evgym.baselines.lot.planning import Fleet, Plan, Stays
@@ -71,6 +72,7 @@ class Oracle(Policy):
 
     It cannot express the currents that a charger can offer, nor forbid charging while discharging.
     Nor does it know whom the guarantee fails where the limits cannot carry it.
+    A tariff's tiers are exact, but for what `BillTerms` relaxes.
     Where any of these matters, its optimum is a lower bound, and it follows that plan as closely as it can.
     """
 
@@ -96,7 +98,8 @@ class Oracle(Policy):
             owed_kwh, congested = _sure_guarantee_kwh(config, visits, stays, window.signals.limit_kw - load_kw)
             stays = replace(stays, guaranteed_kwh=owed_kwh)
         horizon = Horizon.of_steps(window, 0, window.clock.steps)
-        plan = Plan(config, horizon, fleet_of(visits), stays, load_kw)
+        plan = Plan(config, horizon, fleet_of(visits), stays, load_kw, bill=window.signals.bill)
+        self._settled = window.signals.bill is not None
         self._solution = solution = plan.solve()
         self._relaxed = congested or config.site.hardware.has_current_rule or plan.is_relaxed(solution)
         self._battery_kw = plan.battery_kw(solution)
@@ -114,6 +117,9 @@ class Oracle(Policy):
         return to_action(self.config, power_kw, self._battery_kw[step])
 
     def diagnostics(self) -> dict[str, float]:
+        if self._settled:
+            figures = bound_figures(self._solution)
+            return figures | {"relaxed": max(figures["relaxed"], self._relaxed)}
         return {
             "objective": self._solution.objective,
             "lower_bound": self._solution.bound,

@@ -10,12 +10,14 @@ from typing import Self
 
 import numpy as np
 
+from evgym.baselines.bills import BillTerms
 from evgym.baselines.lot.beliefs import guaranteed_kwh
 from evgym.baselines.lot.horizon import Horizon
 from evgym.baselines.solver import Program, Solution
 from evgym.envs.lot.config import LotConfig
 from evgym.envs.lot.observation import can_export
 from evgym.envs.lot.visits import tapered_share
+from evgym.tariffs.episode import EpisodeBill
 from evgym.tariffs.rates import Peak
 
 LEAST_CHANCE = 0.02
@@ -70,7 +72,7 @@ PeakTiers = Callable[[Peak], tuple[float, np.ndarray, np.ndarray]]
 
 
 def as_billed(peak: Peak) -> tuple[float, np.ndarray, np.ndarray]:
-    return 0.0, np.array([np.inf]), np.array([peak.price_per_kw])
+    return peak.free_kw, np.array([np.inf]), np.array([peak.price_per_kw])
 
 
 class Plan:
@@ -86,16 +88,22 @@ class Plan:
         battery_kwh: float = 0.0,
         peak_tiers: PeakTiers = as_billed,
         delay_price_per_kwh_hour: float = 0.0,
+        bill: EpisodeBill | None = None,
     ) -> None:
-        """`load_kw` is the building less solar. `delay_price_per_kwh_hour` is an artificial price on charging later."""
+        """`load_kw` is the building less solar. `delay_price_per_kwh_hour` is an artificial price on charging later.
+
+        `bill` replaces the marginal prices, for a horizon of all the episode's single steps and for certain stays.
+        """
         self.config, self.horizon, self.fleet, self.stays = config, horizon, fleet, stays
         self.program = Program()
-        self.program.constant = float(horizon.window.rates.fixed[horizon.start : horizon.stop].sum())
         self._hours = horizon.hours
         self._delay_price = delay_price_per_kwh_hour * (self._hours.cumsum() - self._hours)
         # uses - import + export = -load
         self._balance = self.program.constraints("power balance", len(load_kw), -load_kw, -load_kw)
-        self._add_meter(load_kw, peak_tiers)
+        self._add_meter(load_kw, priced=bill is None)
+        self._terms = self._add_bill(bill, load_kw) if bill else None
+        if not bill:
+            self._add_running_charges(peak_tiers)
         self._add_vehicles()
         self._add_wiring()
         self.battery_in_kw = self.battery_out_kw = np.empty(0, int)
@@ -103,7 +111,11 @@ class Plan:
             self._add_battery(battery_kwh)
 
     def solve(self) -> Solution:
-        return self.program.solve(presolve="off")
+        if self._terms is None:
+            return self.program.solve(presolve="off")
+        if self.config.penalty == "logarithmic":  # a conic program cannot branch, and keeps the convex hull
+            return self._terms.priced(self.program.solve())
+        return self._terms.priced(self._terms.search(self.program.to_highs(presolve="off")))
 
     def vehicle_kw(self, solution: Solution) -> np.ndarray:
         """For each entry of the stays: the power that changes the vehicle's energy as planned."""
@@ -121,17 +133,19 @@ class Plan:
 
     def is_relaxed(self, solution: Solution) -> bool:
         """Whether it wastes energy in a way that no action can, as pays at negative prices."""
-        pairs = ((self.charge_kw[self._gives], self.discharge_kw), (self.battery_in_kw, self.battery_out_kw))
+        pairs = [(self.charge_kw[self._gives], self.discharge_kw), (self.battery_in_kw, self.battery_out_kw)]
+        if self._terms and self.config.carbon:  # the plan's bill is priced afresh, but not its carbon
+            pairs.append((self.import_kw, self._export_kw))
         both_ways = any((np.minimum(solution[into], solution[out]) > _NEGLIGIBLE_KW).any() for into, out in pairs)
         curtailed = solution[self._curtailed_kw] > _NEGLIGIBLE_KW
         return both_ways or bool(
             (solution[self._export_kw][curtailed] < self.config.site.limit_kw - _NEGLIGIBLE_KW).any()
         )
 
-    def _add_meter(self, load_kw: np.ndarray, peak_tiers: PeakTiers) -> None:
+    def _add_meter(self, load_kw: np.ndarray, priced: bool) -> None:
         config, horizon, program, blocks = self.config, self.horizon, self.program, len(load_kw)
         signals, mean = horizon.window.signals, horizon.mean_of_window
-        price = mean(signals.rates.price_per_kwh)
+        price = priced * mean(signals.rates.price_per_kwh)
         if config.carbon:
             price = price + config.carbon.price_per_kg * mean(signals.carbon_kg_per_kwh)
         self.import_kw = program.variables(
@@ -139,11 +153,29 @@ class Plan:
         )
         program.add(self._balance, self.import_kw, -1)
         self._export_kw = self._curtailed_kw = np.empty(0, int)
-        if can_export(config):
-            earned = mean(signals.export_price_per_kwh) * self._hours
-            self._export_kw = program.variables(blocks, upper=config.site.limit_kw, cost=-earned)
+        if can_export(config) or not priced:
+            earned = priced * mean(signals.export_price_per_kwh) * self._hours
+            self._export_kw = program.variables(blocks, upper=config.site.limit_kw * can_export(config), cost=-earned)
             self._curtailed_kw = program.variables(blocks, upper=(-load_kw - config.site.limit_kw).clip(min=0))
             program.add(self._balance, [self._export_kw, self._curtailed_kw])
+
+    def _add_bill(self, bill: EpisodeBill, load_kw: np.ndarray) -> BillTerms:
+        """The tighter the range of the load, the less there is to branch on."""
+        config, fleet, stays = self.config, self.fleet, self.stays
+        vehicle_kw, gives = fleet.limit_kw[stays.vehicle] * stays.available, fleet.spare_kwh[stays.vehicle] >= 0
+        battery_kw = config.battery.power_kw if config.battery else 0.0
+        drawn_kw, given_kw = (
+            battery_kw + np.bincount(stays.block, kw, len(load_kw)) for kw in (vehicle_kw, vehicle_kw * gives)
+        )
+        most_kw = np.minimum(load_kw + drawn_kw, np.maximum(self.horizon.window.signals.limit_kw, load_kw))
+        least_kw, most_kw = (kw.clip(min=-config.site.limit_kw) for kw in (load_kw - given_kw, most_kw))
+        # What is stored and given back can be bought any number of times.
+        most_kwh = np.inf if given_kw.any() else fleet.need_kwh.sum() + load_kw.clip(min=0) @ self._hours
+        return BillTerms(self.program, bill, self.import_kw, self._export_kw, least_kw, most_kw, most_kwh)
+
+    def _add_running_charges(self, peak_tiers: PeakTiers) -> None:
+        horizon, program = self.horizon, self.program
+        program.constant += float(horizon.window.rates.fixed[horizon.start : horizon.stop].sum())
         for peak in horizon.peaks():
             free_kw, widths_kw, prices = peak_tiers(peak)
             watched = horizon.blocks_of(peak)

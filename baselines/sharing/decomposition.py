@@ -12,7 +12,7 @@ import numpy as np
 from evgym.baselines.sharing.commitments import all_open, columns_of_part
 from evgym.baselines.sharing.effort import Deadline, Effort
 from evgym.baselines.sharing.extensive import Extensive
-from evgym.baselines.sharing.model import Model
+from evgym.baselines.sharing.model import Model, tightest_billing
 from evgym.baselines.sharing.recourse import Sample
 from evgym.baselines.sharing.sampling import Demand
 from evgym.envs.sharing.site import SharingSite
@@ -49,7 +49,8 @@ class SiteBound(NamedTuple):
 def _site_model(network: SharingSite, demand: Demand, duals: Duals, site: int) -> Model:
     alone = np.array([site])
     counted = np.array([among[site] for among, _ in network.grid_limits()], float)
-    model = Model(network.part(alone), demand.at(alone), toll=(duals.tolls @ counted)[..., None])
+    toll = (duals.tolls @ counted)[..., None]
+    model = Model(network.part(alone), demand.at(alone), toll=toll, billing=tightest_billing(demand))
     links, out = np.nonzero(network.link_ends == site)
     for way, sign, fee in ((out, -1, 0.0), (1 - out, 1, model.prices.link_fee)):
         sender, receiver = network.link_ends[links, way], network.link_ends[links, 1 - way]
@@ -69,7 +70,7 @@ def bound_by_site(network: SharingSite, demand: Demand, duals: Duals, effort: Ef
     root_s = (demand.scenarios * len(network.hours) / 1000) ** 2  # about the least time that gives a bound
     for site in range(len(network.names)):
         model = _site_model(network, demand, duals, site)
-        site_bound = model.program.solve().objective
+        site_bound = model.program.solve().bound
         # Most buildings finish early, so each may take three times its share of the time.
         time_limit_s = deadline.left_s * min(3 / max(buildings - site, 1), 1)
         own_deadline, branches = Deadline(time_limit_s), site < buildings and effort.site_nodes > 0

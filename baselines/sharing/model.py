@@ -3,11 +3,12 @@
 Solar output, spill and the routes of heat need no variables here: a balance only has to be covered.
 """
 
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from evgym.baselines.bills import BillTerms
 from evgym.baselines.sharing.commitments import (
     BUY,
     CHARGE,
@@ -23,6 +24,17 @@ from evgym.baselines.sharing.sampling import Demand
 from evgym.baselines.solver import INFINITY, Program
 from evgym.envs.sharing.actions import Dispatch
 from evgym.envs.sharing.site import BACKWARD, FORWARD, SharingSite, State
+from evgym.tariffs.episode import EpisodeBill
+from evgym.tariffs.rates import Peak
+
+Billing = Literal["marginal", "hull", "exact"]
+"""How a tariff that needs a settlement is priced: by the running meter's prices, by the convex hull of the whole bill,
+or by the whole bill with binary switches. The last two give lower bounds, and are for whole episodes only."""
+
+
+def tightest_billing(demand: Demand) -> Billing:
+    """Jensen's bound needs a convex cost, and many scenarios would have too many switches."""
+    return "exact" if demand.whole_vehicles and demand.scenarios == 1 else "hull"
 
 
 class Gate(NamedTuple):
@@ -50,6 +62,7 @@ class Model:
         state: State | None = None,
         whole_stock: bool = False,
         toll: np.ndarray | float = 0.0,
+        billing: Billing = "marginal",
     ) -> None:
         self.network, self.demand, self.state = network, demand, state or network.start_state()
         self.hours = demand.electric_kw.shape[1]
@@ -61,12 +74,11 @@ class Model:
         self.carried: list[np.ndarray] = []
         """The rows that carry each kind of store from one hour to the next."""
         self.program = Program()
-        self.program.constant = self.prices.fixed.sum() * len(network.names)
         self.electric = self.program.constraints(
             "electricity balance", demand.electric_kw.shape, demand.electric_kw - self.sites.solar_kw
         )
         self.heat = self.program.constraints("heat balance", demand.heat_kw.shape, demand.heat_kw)
-        self._add_meters(toll)
+        self._add_meters(toll, billing)
         self._add_links()
         self._add_plant()
         self._add_stores()
@@ -101,24 +113,42 @@ class Model:
         shape = np.broadcast_shapes(*(variables.shape for variables, _ in terms))
         return self.add(self.program.constraints(name, shape, upper=upper), *terms)
 
-    def _add_meters(self, toll: np.ndarray | float) -> None:
-        prices, sites, state, rates = self.prices, self.sites, self.state, self.network.rates
-        self.import_kw = self._gated("meter", BUY, sites.import_limit_kw, prices.buy_price + prices.grid_tax + toll)
-        self.export_kw = self._gated("meter", SELL, sites.export_limit_kw, -prices.sell_price)
+    def _add_meters(self, toll: np.ndarray | float, billing: Billing) -> None:
+        prices, sites = self.prices, self.sites
+        bill = None if billing == "marginal" else self.network.bill
+        buy_price, sell_price = (0.0, 0.0) if bill else (prices.buy_price, prices.sell_price)
+        self.import_kw = self._gated("meter", BUY, sites.import_limit_kw, buy_price + prices.grid_tax + toll)
+        self.export_kw = self._gated("meter", SELL, sites.export_limit_kw, -sell_price)
         self.shortage_kw = self.variables(sites.shape, price=prices.shortage_price)
         self.add(self.electric, (self.import_kw, 1), (self.export_kw, -1), (self.shortage_kw, 1))
-        self.peaks = []
-        for peak in rates.peaks(self.during.start, self.during.stop):
-            paid_kw = state.peak_kw[:, peak.charge] * (peak.month == rates.month[state.hour])
-            rise_kw = self.variables((1, len(paid_kw)), price=peak.price_per_kw)
-            watched_kw = self.import_kw[:, peak.steps - state.hour]
-            self.at_most("import within the peak", paid_kw, (watched_kw, 1), (rise_kw, -1))
-            self.peaks.append((peak, paid_kw, rise_kw))
+        self.peaks: list[tuple[Peak, np.ndarray, np.ndarray]] = []
+        if bill:
+            self._add_bills(bill, whole=billing == "exact")
+        else:
+            self._add_running_charges()
         self.grid_limits = []
         for among, limit_kw in self.network.grid_limits():  # Quddus (38) to (40)
             rows = self.program.constraints("grid limit", self.import_kw.shape[:2], upper=limit_kw[self.during])
             self.program.add(rows[..., None], self.import_kw[..., among])
             self.grid_limits.append(rows)
+
+    def _add_running_charges(self) -> None:
+        state, rates = self.state, self.network.rates
+        self.program.constant += self.prices.fixed.sum() * len(self.network.names)
+        for peak in rates.peaks(self.during.start, self.during.stop):
+            paid_kw = np.where(peak.month == rates.month[state.hour], state.peak_kw[:, peak.charge], peak.free_kw)
+            rise_kw = self.variables((1, len(paid_kw)), price=peak.price_per_kw)
+            watched_kw = self.import_kw[:, peak.steps - state.hour]
+            self.at_most("import within the peak", paid_kw, (watched_kw, 1), (rise_kw, -1))
+            self.peaks.append((peak, paid_kw, rise_kw))
+
+    def _add_bills(self, bill: EpisodeBill, whole: bool) -> None:
+        """The ranges are the meters' limits, which hold for any demand that is put in later."""
+        count, sites = self.demand.scenarios, self.sites
+        for scenario, site in np.ndindex(count, sites.shape[1]):
+            flows = self.import_kw[scenario, :, site], self.export_kw[scenario, :, site]
+            limits_kw = -sites.export_limit_kw[:, site], sites.import_limit_kw[:, site]
+            BillTerms(self.program, bill, *flows, *limits_kw, weight=1 / count, whole=whole)
 
     def _add_links(self) -> None:
         limit_kw, ends = self.network.link_limit_kw[self.during], self.network.link_ends

@@ -2,15 +2,19 @@
 
 import numpy as np
 
+from evgym.baselines.bills import bound_figures
 from evgym.baselines.sharing.effort import Effort
-from evgym.baselines.sharing.model import Model
+from evgym.baselines.sharing.model import Billing, Model
 from evgym.baselines.sharing.parts import Partition
 from evgym.baselines.sharing.recourse import Recourse
 from evgym.baselines.sharing.sampling import Demand
 from evgym.baselines.sharing.solve import bound_across_parts, dispatches, solve_sample
-from evgym.envs.sharing.actions import to_action
+from evgym.baselines.solver import Solution
+from evgym.envs.sharing.actions import Dispatch, to_action
 from evgym.envs.sharing.config import SharingConfig
 from evgym.envs.sharing.scenario import SharingScenario
+from evgym.envs.sharing.simulator import replay
+from evgym.envs.sharing.site import SharingSite
 from evgym.evaluation.policy import Policy
 
 
@@ -29,22 +33,34 @@ class Oracle(Policy):
         self.objective = self.bound = 0.0
         plans = []
         for part in self.partition.parts:
-            own = demand.at(part.sites)
-            candidate = solve_sample(part.network, own, self.effort)
-            recourse = Recourse(Model(part.network, own))
-            recourse.commit(candidate.modes)
-            cost, values = recourse.solve_whole(stock=candidate.stock)
-            plans.append(dispatches(recourse, values))
+            # The hull is the bill itself where that is convex. Elsewhere the marginal prices often plan better.
+            billings: list[Billing] = ["marginal", "hull"] if part.network.bill else ["marginal"]
+            tried = [self._plan(part.network, demand.at(part.sites), billing) for billing in billings]
+            cost, _, plan = min(tried, key=lambda each: each[0])
+            plans.append(plan)
             self.objective += cost
-            self.bound += candidate.bound
+            self.bound += max(bound for _, bound, _ in tried)
         if not self.partition.is_exact:
             self.bound = bound_across_parts(self.partition, demand)
         self.plan = [self.partition.dispatch(of_parts) for of_parts in zip(*plans, strict=True)]
+
+    def _plan(self, network: SharingSite, demand: Demand, billing: Billing) -> tuple[float, float, list[Dispatch]]:
+        """Its cost, a bound, and the settings of each hour."""
+        candidate = solve_sample(network, demand, self.effort, billing)
+        recourse = Recourse(Model(network, demand, billing=billing))
+        recourse.commit(candidate.modes)
+        cost, values = recourse.solve_whole(stock=candidate.stock)
+        plan = dispatches(recourse, values)
+        if network.bill:
+            cost = replay(demand.as_forecast(network), plan)[0]["cost"]
+        return cost, candidate.bound, plan
 
     def act(self, observation: np.ndarray) -> np.ndarray:
         hour = round(self.config.layout.view(observation).step)
         return to_action(self.config.site, hour, self.plan[hour])
 
     def diagnostics(self) -> dict[str, float]:
-        gap = max(self.objective - self.bound, 0.0) / max(abs(self.objective), 1e-9)
-        return {"objective": self.objective, "lower_bound": self.bound, "gap": gap}
+        figures = bound_figures(Solution(np.empty(0), self.objective, self.bound))
+        if not self.config.site.bill:  # only a tariff's relaxation can leave a plan that policies beat
+            del figures["relaxed"]
+        return figures

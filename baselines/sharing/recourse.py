@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from evgym.baselines.sharing.commitments import OPEN, all_open
 from evgym.baselines.sharing.effort import Deadline
-from evgym.baselines.sharing.model import Model
+from evgym.baselines.sharing.model import Billing, Model
 from evgym.baselines.sharing.sampling import Demand
 from evgym.baselines.solver import INFINITY
 from evgym.core.errors import SolverError
@@ -151,9 +151,16 @@ class Sample:
         self.values = np.full((len(programs), programs[0].highs.getNumCol()), np.nan)
 
     @classmethod
-    def of(cls, network: SharingSite, demand: Demand, deadline: Deadline, modes: np.ndarray | None = None) -> "Sample":
+    def of(
+        cls,
+        network: SharingSite,
+        demand: Demand,
+        deadline: Deadline,
+        modes: np.ndarray | None = None,
+        billing: Billing = "marginal",
+    ) -> "Sample":
         """Solved. Raises `TimeoutError` if the deadline passes with scenarios to go."""
-        model = Model(network, demand.select(slice(1)))
+        model = Model(network, demand.select(slice(1)), billing=billing)
         gates = Gates(model)
         sample = cls([Recourse(model, gates) for _ in range(demand.scenarios)])
         if modes is not None:

@@ -9,7 +9,7 @@ from evgym.baselines.sharing.commitments import MODES
 from evgym.baselines.sharing.decomposition import Duals, bound_by_site
 from evgym.baselines.sharing.effort import Deadline, Effort
 from evgym.baselines.sharing.extensive import Extensive
-from evgym.baselines.sharing.model import Model
+from evgym.baselines.sharing.model import Billing, Model, tightest_billing
 from evgym.baselines.sharing.parts import Partition
 from evgym.baselines.sharing.recourse import Recourse, Sample
 from evgym.baselines.sharing.rounding import round_devices, round_directions
@@ -37,13 +37,14 @@ class Candidate(NamedTuple):
     """(hours, stations) After each hour of the first scenario, if branch and bound chose it."""
 
 
-def solve_sample(network: SharingSite, demand: Demand, effort: Effort) -> Candidate:
+def solve_sample(network: SharingSite, demand: Demand, effort: Effort, billing: Billing = "marginal") -> Candidate:
     """Raises `TimeoutError` if the time limit passes before each scenario is solved once."""
     deadline = Deadline(effort.time_limit_s)
-    sample = Sample.of(network, demand, deadline)
-    bound = float(sample.costs.mean())
+    sample = Sample.of(network, demand, deadline, billing=billing)
+    unbounded = network.bill is not None and billing == "marginal"  # marginal prices can be above the bill's
+    bound = -np.inf if unbounded else float(sample.costs.mean())
     starts, timed_out = [sample.modes], False
-    if effort.site_nodes and not deadline.passed:
+    if unbounded or (effort.site_nodes and not deadline.passed):
         by_site, chosen, timed_out = bound_by_site(
             network, demand, Duals.of(sample), effort, deadline.share(_BOUND_TIME_SHARE)
         )
@@ -75,7 +76,7 @@ def _round(sample: Sample, modes: np.ndarray, deadline: Deadline) -> tuple[float
 def _branch(
     network: SharingSite, demand: Demand, effort: Effort, candidate: Candidate, nodes: int, time_limit_s: float
 ) -> Candidate:
-    model = Model(network, demand, whole_stock=demand.whole_vehicles)
+    model = Model(network, demand, whole_stock=demand.whole_vehicles, billing=tightest_billing(demand))
     extensive = Extensive(model, MODES, effort.valid_inequalities)
     solution = extensive.solve(1e-7 * abs(candidate.cost), nodes, time_limit_s, start=candidate.modes)
     candidate = candidate._replace(bound=max(candidate.bound, solution.bound))
@@ -132,14 +133,17 @@ def evaluate(
     """Dispatch each scenario with hindsight under fixed commitments, as the second stage does."""
     recourse = Recourse(Model(network, demand.select(slice(1))))
     recourse.commit(modes)
-    costs, chosen, replays = [], [], []
+    costs, chosen = [], []
+    replays: list[tuple[dict[str, float], dict[str, np.ndarray]]] = []
     for index, scenario in enumerate(demand.each()):
         recourse.set_demand(scenario)
         cost, values = recourse.solve_whole(stock=None if stocks is None else stocks[index])
-        costs.append(cost)
         chosen.append(values[recourse.model.stock[0, 1:]].round())
-        if index < replayed:
-            replays.append(replay(scenario.as_forecast(network), dispatches(recourse, values)))
+        if index < replayed or network.bill:
+            summary, trace = replay(scenario.as_forecast(network), dispatches(recourse, values))
+            cost = summary["cost"] if network.bill else cost  # the program has only the marginal prices
+            replays += [(summary, trace)] * (index < replayed)
+        costs.append(cost)
     return Evaluation(np.array(costs), np.array(chosen), [each[0] for each in replays], [each[1] for each in replays])
 
 

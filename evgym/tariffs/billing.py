@@ -1,4 +1,4 @@
-"""The whole bill of a load, month by month, with the tiers, ratchets and minimums that the running meter lacks."""
+"""The bill of a metered load, month by month and line by line."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
@@ -10,8 +10,7 @@ import numpy as np
 from evgym.core.clock import MINUTES_A_DAY, Clock, local_minutes, next_month, to_date
 from evgym.data.series.model import Series
 from evgym.tariffs.model import Tariff
-from evgym.tariffs.rates import Rates
-from evgym.tariffs.tiers import tiered_cost
+from evgym.tariffs.months import BillingMonth, Charges, Usage, charge_months, minimum_charges
 
 
 class Item(NamedTuple):
@@ -47,15 +46,16 @@ class MonthBill:
 
 def bill_months(tariff: Tariff, load: Series, prorate: bool = True) -> list[MonthBill]:
     """A gap counts as no load. With `prorate`, a part of a month pays that part of all that is charged by the month."""
-    bills: list[MonthBill] = []
-    for month, clock in _months(load):
-        bills.append(_bill_month(tariff, load, month, clock, _floors_kw(tariff, month, bills), prorate))
-    for first in range(0, len(bills) if tariff.minimum_per_year else 0, 12):
-        year = bills[first : first + 12]
-        owed = tariff.minimum_per_year * sum(bill.share if prorate else 1 for bill in year) / 12
-        lacking = max(owed - sum(bill.total for bill in year), 0)
-        bills[first + len(year) - 1] = replace(year[-1], minimum=year[-1].minimum + lacking)
-    return bills
+    covered, usages = [], []
+    for first_day, clock in _months(load):
+        first, stop = np.searchsorted(clock.times_s + 30, load.edges_s[[0, -1]]).tolist()
+        if first < stop:
+            covered.append(BillingMonth.of(tariff, clock, first_day, slice(first, stop)))
+            usages.append(covered[-1].measure(load.recorded(clock)))
+    months = covered if prorate else [replace(month, share=1.0, fixed=month.whole_fixed) for month in covered]
+    charged = charge_months(months, usages)
+    minimums = minimum_charges(months, [charges.total for charges in charged])
+    return [_month_bill(*each) for each in zip(covered, usages, charged, minimums, strict=True)]
 
 
 def _months(load: Series) -> Iterator[tuple[date, Clock]]:
@@ -71,76 +71,29 @@ def _months(load: Series) -> Iterator[tuple[date, Clock]]:
         month = next_month(month)
 
 
-def _floors_kw(tariff: Tariff, month: date, earlier: list[MonthBill]) -> list[float]:
-    """The least that the ratchet lets the overall peak be, and then each demand charge's own."""
-    floors_kw = np.zeros(1 + len(tariff.demand))
-    for bill in earlier:
-        months_ago = 12 * (month.year - bill.month.year) + month.month - bill.month.month
-        if tariff.ratchet and months_ago <= tariff.ratchet.months:
-            peaks_kw = np.array([bill.peak_kw, *bill.own_peaks_kw])
-            floors_kw = np.maximum(floors_kw, tariff.ratchet.share_of(bill.month.month) * peaks_kw)
-    return floors_kw.tolist()
-
-
-def _bill_month(
-    tariff: Tariff, load: Series, month: date, clock: Clock, floors_kw: list[float], prorate: bool
-) -> MonthBill:
-    rates, days = Rates.of(tariff, clock), (next_month(month) - month).days
-    power_kw = load.recorded(clock)
-    covered = (clock.times_s + 30 >= load.edges_s[0]) & (clock.times_s + 30 < load.edges_s[-1])
-    share = float(covered.mean()) if prorate else 1.0
-
-    windows = np.arange(0, clock.steps, tariff.demand_window_minutes)
-    # A window in which the load starts or ends is the mean of the minutes that it has.
-    demand_kw = (np.add.reduceat(power_kw, windows) / np.add.reduceat(covered, windows).clip(min=1)).clip(min=0)
-    watched = np.maximum.reduceat(rates.watched & covered[:, None], windows)
-    peak_kw = float(demand_kw.max())
-    own_peaks_kw = (demand_kw[:, None] * watched).max(axis=0).tolist()
-    floor_kw, *own_floors_kw = floors_kw
-    demand = []
-    for index, charge in enumerate(tariff.demand):
-        if watched[:, index].any():
-            least_kw = {"overall": floor_kw, "own": own_floors_kw[index], None: 0}[charge.ratchet_on]
-            billed_kw = max(own_peaks_kw[index], least_kw)
-            cost = tiered_cost(billed_kw, [(t.up_to_kw, t.price_per_kw) for t in charge.tiers], charge.price_per_kw)
-            demand.append(Item(charge.name, billed_kw, "kW", cost * share * (days if charge.daily else 1)))
-
-    energy = list(_energy_items(tariff, rates.period, power_kw, max(peak_kw, floor_kw), days, share))
-    energy_cost, demand_cost = (sum((item.cost for item in items), 0.0) for items in (energy, demand))
-    fixed = float(rates.fixed[covered].sum() if prorate else rates.fixed.sum())
-    owed = share * max(tariff.minimum_per_month, tariff.minimum_per_day * days)
+def _month_bill(month: BillingMonth, usage: Usage, charges: Charges, minimum: np.ndarray) -> MonthBill:
     return MonthBill(
-        month=month,
-        share=float(covered.mean()),
-        energy_kwh=float(power_kw.sum() / 60),
-        peak_kw=peak_kw,
-        own_peaks_kw=tuple(own_peaks_kw),
-        energy=energy_cost,
-        demand=demand_cost,
-        fixed=fixed,
-        minimum=max(owed - energy_cost - demand_cost - fixed, 0) if owed else 0.0,
-        items=(*energy, *demand),
+        month=month.month,
+        share=month.share,
+        energy_kwh=float(usage.bought_kwh.sum() - usage.sold_kwh.sum()),
+        peak_kw=float(usage.peaks_kw[0]),
+        own_peaks_kw=tuple(usage.peaks_kw[1:].tolist()),
+        energy=float(charges.energy.sum() + charges.exports.sum()),
+        demand=float(charges.demand.sum()),
+        fixed=charges.fixed,
+        minimum=float(minimum),
+        items=tuple(_items(month, usage, charges)),
     )
 
 
-def _energy_items(
-    tariff: Tariff, period: np.ndarray, power_kw: np.ndarray, peak_kw: float, days: int, share: float
-) -> Iterator[Item]:
-    """The month's energy fills the tiers, and each period pays for its share of each."""
-    bought_kwh, sold_kwh = (
-        np.bincount(period, kw.clip(min=0) / 60, len(tariff.energy)) for kw in (power_kw, -power_kw)
-    )
-    netted = np.array([energy.export_price_per_kwh is None for energy in tariff.energy])
-    billed_kwh = bought_kwh - sold_kwh * netted
-    month_kwh = float(billed_kwh.clip(min=0).sum())
-    for energy, kwh, exported_kwh in zip(tariff.energy, billed_kwh.tolist(), sold_kwh.tolist(), strict=True):
-        tiers = [(share * tier.limit_kwh(peak_kw, days), tier.price_per_kwh) for tier in energy.tiers]
-        if kwh > 0:
-            yield Item(energy.name, kwh, "kWh", tiered_cost(month_kwh, tiers, energy.price_per_kwh) * kwh / month_kwh)
-        elif kwh < 0:
-            yield Item(energy.name, kwh, "kWh", kwh * (tiers[0][1] if tiers else energy.price_per_kwh))
-        if exported_kwh and energy.export_price_per_kwh is not None:
-            yield Item(f"{energy.name}, exported", -exported_kwh, "kWh", -exported_kwh * energy.export_price_per_kwh)
+def _items(month: BillingMonth, usage: Usage, charges: Charges) -> Iterator[Item]:
+    for index, period in enumerate(month.periods):
+        if kwh := float(charges.billed_kwh[index]):
+            yield Item(period.name, kwh, "kWh", float(charges.energy[index]))
+        if (sold_kwh := float(usage.sold_kwh[index])) and period.export_price_per_kwh is not None:
+            yield Item(f"{period.name}, exported", -sold_kwh, "kWh", float(charges.exports[index]))
+    for index in np.flatnonzero(month.demand_factors).tolist():
+        yield Item(month.tariff.demand[index].name, float(charges.billed_kw[index]), "kW", float(charges.demand[index]))
 
 
 def billing_notes(tariff: Tariff, load: Series, bills: list[MonthBill], prorate: bool = True) -> list[str]:

@@ -57,11 +57,15 @@ class EnergyPeriod(Settings):
     price_per_kwh: float
     """Money for each kWh, beyond any tiers."""
     tiers: tuple[EnergyTier, ...] = ()
-    """Other prices for the first part of the month's energy. Only `evgym bill` applies them."""
+    """Other prices for the first part of the month's energy."""
     export_price_per_kwh: float | None = None
-    """Money for each kWh that is exported. Default: exports are netted against use. Only `evgym bill` applies it."""
+    """Money for each kWh that is exported. Default: exports are netted against use."""
     when: tuple[TimeWindow, ...] = (TimeWindow(),)
     """When it applies; always if absent."""
+
+    @property
+    def first_price_per_kwh(self) -> float:
+        return self.tiers[0].price_per_kwh if self.tiers else self.price_per_kwh
 
 
 class DemandCharge(Settings):
@@ -72,7 +76,7 @@ class DemandCharge(Settings):
     price_per_kw: NonNegativeFloat
     """Money for each kW of the peak beyond any tiers, a month."""
     tiers: tuple[DemandTier, ...] = ()
-    """Other prices for the first part of the peak. Only `evgym bill` applies them."""
+    """Other prices for the first part of the peak."""
     daily: bool = False
     """The prices are for each day of the month."""
     ratchet_on: Literal["overall", "own"] | None = None
@@ -140,7 +144,7 @@ class Tariff(Settings):
     fixed_per_month: NonNegativeFloat = 0.0
     """Money a month, whatever is used."""
     minimum_per_day: NonNegativeFloat = 0.0
-    """The least money that a month costs, for each of its days. Only `evgym bill` applies minimums."""
+    """The least money that a month costs, for each of its days."""
     minimum_per_month: NonNegativeFloat = 0.0
     """The least money that a month costs."""
     minimum_per_year: NonNegativeFloat = 0.0
@@ -172,19 +176,26 @@ class Tariff(Settings):
             watched[:, index] = _covered(charge.when, seasons, weekend) & named[period]
         return period, watched
 
-    def notes(self) -> list[str]:
-        """What the running meter and the optimisers cannot represent of this tariff."""
-        left_out = {
-            "energy tiers (every kWh has the last tier's price)": any(energy.tiers for energy in self.energy),
-            "demand tiers (every kW has the last tier's price)": any(charge.tiers for charge in self.demand),
+    @property
+    def prices_exports(self) -> bool:
+        """Whether any period has a price of its own for exports."""
+        return any(energy.export_price_per_kwh is not None for energy in self.energy)
+
+    def settled_parts(self) -> list[str]:
+        """The names of its parts that one price for each kWh and each kW cannot express."""
+        parts = {
+            "energy tiers": any(energy.tiers for energy in self.energy),
+            "demand tiers": any(charge.tiers for charge in self.demand),
             "demand ratchet": self.ratchet,
             "minimum charge": self.minimum_per_day or self.minimum_per_month or self.minimum_per_year,
-            "price for exports": any(energy.export_price_per_kwh is not None for energy in self.energy),
+            "price for exports": self.prices_exports,
         }
-        if not (names := [name for name, present in left_out.items() if present]):
-            return list(self.caveats)
-        simplified = f"Simulations and optimisers leave out the tariff's {'; its '.join(names)}."
-        return [f"{simplified} `evgym bill` prices a load with all of it.", *self.caveats]
+        return [name for name, present in parts.items() if present]
+
+    def settled_names(self, step_minutes: int) -> list[str]:
+        """All that a running meter with such steps gets wrong. Without any, no settlement is needed."""
+        averages_steps = self.demand and step_minutes % self.demand_window_minutes
+        return self.settled_parts() + [f"{self.demand_window_minutes}-minute peaks"] * bool(averages_steps)
 
     @model_validator(mode="after")
     def _check_names(self) -> Self:
@@ -214,6 +225,11 @@ class Tariff(Settings):
                         f"{'weekend' if weekend else 'weekday'}. Add a last [[energy]] without 'when'."
                     )
         return self
+
+
+def listed(names: list[str]) -> str:
+    """As in "tiers, ratchet and minimum charge"."""
+    return " and ".join(filter(None, (", ".join(names[:-1]), names[-1])))
 
 
 def _covered(windows: tuple[TimeWindow, ...], seasons: frozenset[str], weekend: bool) -> np.ndarray:

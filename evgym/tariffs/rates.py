@@ -21,17 +21,21 @@ class Bill(NamedTuple):
 
 
 class Peak(NamedTuple):
-    """One demand charge in one billing month: `price_per_kw` on the highest power in `steps`."""
+    """One demand charge in one billing month: `price_per_kw` on the highest power in `steps`, above `free_kw`."""
 
     charge: int
     month: int
     price_per_kw: float
     steps: np.ndarray
+    free_kw: float = 0.0
 
 
 @dataclass(frozen=True)
 class Rates:
-    """Power is taken as constant within a step, and a peak is the mean power of one step."""
+    """Power is taken as constant within a step, and a peak is the mean power of one step.
+
+    `of` gives the last tiers' prices, and `marginal_rates` those at a site's own size.
+    """
 
     tariff: Tariff
     clock: Clock
@@ -51,6 +55,8 @@ class Rates:
     """(steps,) Neither a weekend nor a holiday."""
     watched: np.ndarray
     """(steps, charges) Whether the charge watches any minute of the step."""
+    free_kw: np.ndarray
+    """(months, charges) Where the running peaks start: a ratchet's floor, or the end of a free tier."""
 
     @classmethod
     def of(cls, tariff: Tariff, clock: Clock, prorate: bool = True) -> Self:
@@ -88,6 +94,7 @@ class Rates:
             month_share=month_share,
             workday=np.array([not weekend for _, weekend in kinds])[step_day],
             watched=watched,
+            free_kw=np.zeros((len(month_share), len(tariff.demand))),
         )
 
     @property
@@ -102,13 +109,16 @@ class Rates:
             for charge in range(prices.shape[1]):
                 steps = np.flatnonzero((months == month) & (prices[:, charge] > 0))
                 if steps.size:
-                    yield Peak(charge, month, float(prices[steps[0], charge]), start + steps)
+                    price, free_kw = float(prices[steps[0], charge]), float(self.free_kw[month, charge])
+                    yield Peak(charge, month, price, start + steps, free_kw)
 
     def bill(self, power_kw: np.ndarray) -> Bill:
-        """What the running meter adds up to for a load series: the bill without what `Tariff.notes` names."""
+        """What the running meter adds up to for a load series, before any settlement."""
         return Bill(
             energy=float(self.price_per_kwh @ power_kw) * self.clock.step_hours,
-            demand=sum(peak.price_per_kw * max(float(power_kw[peak.steps].max()), 0) for peak in self.peaks()),
+            demand=sum(
+                peak.price_per_kw * max(float(power_kw[peak.steps].max()) - peak.free_kw, 0) for peak in self.peaks()
+            ),
             fixed=float(self.fixed.sum()),
         )
 
@@ -120,6 +130,6 @@ class Rates:
             notes.append(
                 f"An episode covers {shares} of a billing month, so its demand charges are pro-rated by that share."
             )
-        if step != window and self.tariff.demand:
+        if step > window and self.tariff.demand:
             notes.append(f"A peak is the mean of one {step}-minute step here, and of {window} minutes in the tariff.")
-        return notes + self.tariff.notes()
+        return [*notes, *self.tariff.caveats]

@@ -1,9 +1,11 @@
-"""Prices that depend on the whole month's use or on earlier months, which only a whole bill can apply."""
+"""Prices that depend on the whole month's use or on earlier months."""
 
 import math
 from collections.abc import Sequence
 from typing import Annotated, Self
 
+import numpy as np
+from numpy.typing import ArrayLike
 from pydantic import Field, NonNegativeFloat, model_validator
 
 from evgym.core.settings import Settings
@@ -29,9 +31,9 @@ class EnergyTier(Settings):
             raise ValueError("a tier needs up_to_kwh or up_to_kwh_per_kw. The period's own price is the last tier.")
         return self
 
-    def limit_kwh(self, peak_kw: float, days: int) -> float:
-        by_peak = None if self.up_to_kwh_per_kw is None else self.up_to_kwh_per_kw * peak_kw
-        return min(limit for limit in (self.up_to_kwh, by_peak) if limit is not None) * (days if self.daily else 1)
+    def limit_kwh(self, peak_kw: np.ndarray, days: int) -> np.ndarray:
+        by_peak = math.inf if self.up_to_kwh_per_kw is None else self.up_to_kwh_per_kw * peak_kw
+        return np.minimum(math.inf if self.up_to_kwh is None else self.up_to_kwh, by_peak) * (days if self.daily else 1)
 
 
 class DemandTier(Settings):
@@ -55,10 +57,10 @@ class Ratchet(Settings):
         return self.share[calendar_month - 1] if isinstance(self.share, tuple) else self.share
 
 
-def tiered_cost(amount: float, tiers: Sequence[tuple[float, float]], last_price: float) -> float:
+def tiered_cost(amount: np.ndarray, tiers: Sequence[tuple[ArrayLike, float]], last_price: float) -> np.ndarray:
     """`tiers` are (limit, price). One that ends before an earlier one is empty."""
-    cost, reached = 0.0, 0.0
+    cost = reached = np.zeros_like(amount)
     for limit, price in (*tiers, (math.inf, last_price)):
-        upto = min(max(limit, reached), amount)
+        upto = np.minimum(np.maximum(limit, reached), amount)
         cost, reached = cost + price * (upto - reached), upto
     return cost

@@ -73,6 +73,17 @@ class EnvironmentRules:
         assert -rewards.sum() == pytest.approx(summary["cost"], rel=1e-9)
         assert sum(summary[part] for part in config.family.presentation.cost_parts) == pytest.approx(summary["cost"])
 
+    def test_each_steps_info_has_the_parts_of_its_cost(self, config):
+        env, parts = config.make_env(), list(config.family.presentation.cost_parts)
+        env.action_space.seed(0)
+        env.reset(seed=0)
+        totals, over = dict.fromkeys([*parts, "unmet_kwh"], 0.0), False
+        while not over:
+            _, reward, over, _, info = env.step(env.action_space.sample())
+            assert sum(info[part] for part in parts) == pytest.approx(-reward, rel=1e-9, abs=1e-8)
+            totals = {name: total + info[name] for name, total in totals.items()}
+        assert totals == pytest.approx({name: info["summary"][name] for name in totals}, rel=1e-9, abs=1e-8)
+
     def test_the_oracle_gets_what_it_planned_and_no_policy_beats_it(self, config):
         result = evgym.compare(config, self.policy_names(config), episodes=2)
         costs = result.episodes.pivot(index="seed", columns="policy", values="cost")

@@ -239,9 +239,10 @@ def test_the_keys_of_the_bulk_download(load):
         ({"servicetype": "Delivery"}, "delivery only"),
     ],
 )
-def test_what_simulations_leave_out_is_named(load, fields, named):
-    assert load(DEMAND).notes() == []
-    assert named in " ".join(load({**DEMAND, **fields}).notes())
+def test_what_is_settled_or_left_out_is_named(load, fields, named):
+    plain, tariff = load(DEMAND), load({**DEMAND, **fields})
+    assert not (plain.settled_parts() or plain.caveats)
+    assert named in " ".join([*tariff.settled_parts(), *tariff.caveats])
 
 
 def test_several_records_ask_which(load):

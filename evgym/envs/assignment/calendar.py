@@ -71,7 +71,7 @@ def build_windows(
     days = (next_month(end - timedelta(days=1)) - first).days
     clock = Clock.of_days(first, days, config.step_minutes, span.timezone)
     rates = Rates.of(tariff, clock, prorate=False)
-    steps = _working_steps(config, clock, first, days)
+    steps = working_steps(config, clock, first, days)
     weekdays = weekdays_of(tariff, first, days)
     has_weekends = config.sessions is not None or config.arrivals.weekend_per_day is not None
     workday = rates.workday | (not has_weekends)
@@ -111,7 +111,7 @@ def _padded_to_clock(series: Series, span: Clock, clock: Clock) -> np.ndarray:
     return np.pad(series.on(span), (before, clock.steps - span.steps - before))
 
 
-def _working_steps(config: "AssignmentConfig", clock: Clock, first: date, days: int) -> np.ndarray:
+def working_steps(config: "AssignmentConfig", clock: Clock, first: date, days: int) -> np.ndarray:
     """(days, steps) Each working day's steps on the clock. Its length is real time, also when clocks change."""
     opening = (to_day_number(first) + np.arange(days)) * MINUTES_A_DAY + 60 * config.start_hour
     opening_step = np.maximum.accumulate(clock.local_minutes).searchsorted(opening)

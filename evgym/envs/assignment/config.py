@@ -12,6 +12,7 @@ from evgym.data.series.source import SeriesSource
 from evgym.data.sessions.source import SessionSource
 from evgym.envs.assignment.arrivals import LONGEST_LIST, Arrivals
 from evgym.envs.assignment.building import BackgroundLoad
+from evgym.envs.assignment.doubts import tariff_doubts
 from evgym.envs.assignment.observation import assignment_layout
 from evgym.envs.assignment.site import AssignmentSite, build_site
 from evgym.envs.common.config import EnvConfig
@@ -150,6 +151,9 @@ class AssignmentConfig(EnvConfig):
 
     def notes(self) -> list[str]:
         return list(self.site.notes)
+
+    def doubts(self) -> list[str]:
+        return [*super().doubts(), *tariff_doubts(self)]
 
     def action_mask(self, observation: np.ndarray) -> np.ndarray:
         return np.asarray(observation)[..., self.layout.slices["fits"]] > 0.5

@@ -18,6 +18,7 @@ class AssignmentEnv(SimulatorEnv):
     The charger for the waiting vehicle. `action_masks()` says which have room, and one always has: a vehicle that
     fits nowhere is refused without a step. A vehicle sent to a full charger takes the first with room.
     `info` has the `charger` taken, `cut_no_room`, and how many vehicles were `refused` and `days_ended` since.
+    It also has the parts of the step's cost and `unmet_kwh`, what those refused asked for, named as in the summary.
 
     ## Observation
     `view(observation)` gives it by name, in real units. For each charger: `level_kwh`, and whether the vehicle

@@ -11,7 +11,9 @@ from evgym.envs.assignment.state import BUILDING_PEAK, METER_PEAK, TARGET, Assig
 FITS_WITHIN_KWH = 1e-6
 START = -1
 """In place of an action: only go to the episode's first decision."""
-AssignmentInfo = namedtuple("AssignmentInfo", "charger cut_no_room refused days_ended")
+AssignmentInfo = namedtuple(
+    "AssignmentInfo", "charger cut_no_room refused days_ended unmet_kwh energy_cost demand_cost refusal_cost"
+)
 DAY_FEATURES = ("workday", "days_left", "price_per_kwh", "demand_price_per_kw", "headroom_kw")
 FEATURES = ("level_kwh", "fits", "request_kwh", "arrived", *DAY_FEATURES)
 
@@ -63,17 +65,23 @@ def step_episodes(
         observations[row, at.request_kwh] = min(request_kwh / scale.request_kwh, 1.0)
         observations[row, at.arrived] = min(episode.arrived / scale.arrived, 1.0)
         if not starting:
-            cost = episode.energy_cost + episode.demand_cost + episode.refusal_cost
-            rewards[row], over[row] = episode.reported_cost - cost, episode.day == episode.days
             info = AssignmentInfo(
                 charger=float(charger),
                 cut_no_room=1.0 if charger >= 0 and charger != actions[row] else 0.0,
                 refused=episode.refused - episode.reported_refused,
                 days_ended=float(episode.day - episode.reported_days),
+                unmet_kwh=episode.refused_kwh - episode.reported_kwh,
+                energy_cost=episode.energy_cost - episode.reported_energy,
+                demand_cost=episode.demand_cost - episode.reported_demand,
+                refusal_cost=episode.refusal_cost - episode.reported_refusal,
             )
+            rewards[row] = 0.0 - info.energy_cost - info.demand_cost - info.refusal_cost
+            over[row] = episode.day == episode.days
             for column in range(len(info)):
                 state.info[slot, column] = info[column]
-            episode.reported_cost, episode.reported_refused, episode.reported_days = cost, episode.refused, episode.day
+            episode.reported_energy, episode.reported_demand = episode.energy_cost, episode.demand_cost
+            episode.reported_refusal, episode.reported_kwh = episode.refusal_cost, episode.refused_kwh
+            episode.reported_refused, episode.reported_days = episode.refused, episode.day
 
 
 @inlined

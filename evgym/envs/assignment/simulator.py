@@ -98,6 +98,7 @@ class AssignmentSimulator(Simulator):
             "cost": bill + totals["refusal_cost"],
             "bill": bill,
             **totals,
+            "unmet_kwh": totals["refused_kwh"],
             "added_demand_bill": float(demand_price_per_kw @ added_kw),
             "reliability": 1 - totals["days_with_refusals"] / max(episode["day"], 1),
             "arrivals": episode["vehicle"],

@@ -28,6 +28,7 @@ class AssignmentSite:
     windows: tuple[BillingWindow, ...]
     drivers: Drivers
     currency: str
+    timezone: str
     notes: tuple[str, ...]
     recorded: RecordedDays | None
     """For drawing episodes. It holds the replayed dates too, so a policy must not read it."""
@@ -83,13 +84,13 @@ def build_site(config: "AssignmentConfig") -> AssignmentSite:
     span = Clock.of_days(start, (end - start).days, config.step_minutes, timezone)
     windows = tuple(build_windows(config, tariff, span, prices, load))
     notes += [note for series in (prices, load) if series for note in series.notes(span)]
-    notes += [*_price_notes(config, windows[0]), *(config.tariff.notes() if config.tariff else ())]
+    notes += [*_price_notes(config, windows[0]), *(config.tariff.caveats if config.tariff else ())]
     currency = (prices and prices.currency) or tariff.currency
     if currency != tariff.currency:
         if config.tariff:
             raise ConfigError(f"'prices' are in {currency}, but the tariff is in {tariff.currency}. Give one currency.")
         notes.append(f"Prices are in {currency}, so every other amount in the config is read as {currency} too.")
-    return AssignmentSite(config.chargers or chargers, windows, drivers, currency, tuple(notes), recorded)
+    return AssignmentSite(config.chargers or chargers, windows, drivers, currency, timezone, tuple(notes), recorded)
 
 
 def _year(config: "AssignmentConfig", series: Series | None) -> tuple[date, date]:

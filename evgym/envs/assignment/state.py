@@ -16,7 +16,7 @@ TOTALS = (
 )
 EPISODE = record(
     i8="first_date day days vehicle arrived refused_today reported_days",
-    f8="reported_cost reported_refused " + " ".join(TOTALS),
+    f8="reported_energy reported_demand reported_refusal reported_refused reported_kwh " + " ".join(TOTALS),
 )
 """The `reported_` fields are totals as of the last step, whose reward and `info` give only what is new."""
 TARGET, METER_PEAK, BUILDING_PEAK = PEAK_ROWS = range(3)

@@ -45,7 +45,7 @@ PLAIN_KERNEL_SETTINGS = {
     *("arrivals.energy_spread", "arrivals.stay_spread"),
     *(f"statements.{key}" for key in ("share", "energy_bias", "energy_error", "stay_bias", "stay_error")),
     *("sessions", "replay", "scenario_mpc", "price_per_kwh", "export_price_per_kwh"),
-    "least_delivered_share",
+    *("least_delivered_share", "whole_tariff"),
     *("vehicles.battery_kwh", "vehicles.taper_to"),  # these do nothing without a taper or vehicle-to-grid
 }
 """What the plain kernel handles. Any other setting that is not at its default selects the equipped kernel."""
@@ -88,6 +88,9 @@ class LotConfig(EnvConfig):
     environment: Literal["lot"] = "lot"
     tariff: Annotated[TariffSetting, Field(validate_default=True)] = "pge-e19-2019"  # type: ignore[assignment]
     """A bundled tariff's name, a file, or the tariff as a table."""
+    whole_tariff: bool | None = None
+    """Whether the bill has the tariff's tiers, ratchet, minimums, price for exports and demand window. Default: yes,
+    unless records are replayed with a number of `days`. Without them, every kWh and kW has the last tier's price."""
     timezone: TimezoneName | None = None
     """The site's IANA zone. Default: the one that the records name, or else the tariff's."""
     start: _Date = date(2019, 6, 17)
@@ -135,8 +138,9 @@ class LotConfig(EnvConfig):
     vehicle_to_grid: VehicleToGrid | None = None
     price_per_kwh: Profile | None = None
     """Money for each kWh, in place of the tariff's energy prices: a number, 24 hourly numbers, or a series."""
-    export_price_per_kwh: Profile = 0.0
-    """Money for each exported kWh, in the same forms. It is never above the energy price."""
+    export_price_per_kwh: Profile | None = None
+    """Money for each exported kWh, in the same forms. It is never above the energy price. Default: as `evgym bill`
+    credits exports if the tariff has tiers, a ratchet, a minimum or a price for them, and otherwise 0."""
     carbon: Carbon | None = None
     demand_response: tuple[DemandResponse, ...] = Field(default=(), max_length=10_000_000)
     """Events, announced ahead, that lower the limit on the site's import; at most 10 million."""
@@ -186,6 +190,11 @@ class LotConfig(EnvConfig):
     @property
     def step_hours(self) -> float:
         return self.step_minutes / 60
+
+    @property
+    def bills_whole_tariff(self) -> bool:
+        # Replays of a few days keep the costs with which they were released.
+        return not (self.sessions and self.days != "month") if self.whole_tariff is None else self.whole_tariff
 
     @property
     def has_loads(self) -> bool:

@@ -28,7 +28,8 @@ class LotEnv(SimulatorEnv):
 
     ## Reward
     Minus the step's cost, in the tariff's money: energy, rises of the peaks, fixed charges, and the penalty
-    for what the vehicles that leave still lack.
+    for what the vehicles that leave still lack. Prices are marginal ones, and each billing month's last step
+    settles a tariff's tiers, ratchet, minimums and demand windows.
 
     ## End of an episode
     It terminates at the end of its last day, when every vehicle leaves. `info["summary"]` has the totals.

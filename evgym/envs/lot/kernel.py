@@ -77,6 +77,15 @@ def start_lot(arrays: tuple[tuple, ...], slot: int, observation: np.ndarray) -> 
     observe(tables, state, slot, observation, 0)
 
 
+@kernel
+def open_month(arrays: tuple[tuple, ...], slot: int, free_kw: np.ndarray, observation: np.ndarray) -> None:
+    """Start the running peaks at what the tariff charges nothing more for, and show that in the observation."""
+    tables, state = LotTables(*arrays[0]), LotState(*arrays[1])
+    for charge in range(len(free_kw)):
+        state.peaks_kw[slot, charge] = free_kw[charge]
+    observe(tables, state, slot, observation, 0)
+
+
 @inlined
 def _request(
     rules: np.record, chargers: np.ndarray, slot: int, actions: np.ndarray, count: int

@@ -107,7 +107,11 @@ class TodaysCharging:
     @classmethod
     def of(cls, sessions: Sessions, drawn_kw: np.ndarray) -> Self:
         done_s = np.minimum(sessions.arrival_s + 3600 * sessions.energy_kwh / drawn_kw, sessions.departure_s)
-        times_s = np.concatenate([sessions.arrival_s, done_s])
+        return cls.between(sessions.arrival_s, done_s, drawn_kw)
+
+    @classmethod
+    def between(cls, start_s: np.ndarray, done_s: np.ndarray, drawn_kw: np.ndarray) -> Self:
+        times_s = np.concatenate([start_s, done_s])
         order = np.argsort(times_s, kind="stable")
         load_kw = np.concatenate([drawn_kw, -drawn_kw])[order].cumsum().clip(min=0)
         return cls(times_s[order], np.append(0, (load_kw[:-1] * np.diff(times_s[order])).cumsum() / 3600))

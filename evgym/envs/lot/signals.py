@@ -15,6 +15,7 @@ from evgym.data.shapes import office_load, solar_output
 from evgym.envs.lot.equipment import DemandResponse, Profile
 from evgym.envs.lot.metering import includes_chargers, without_chargers
 from evgym.envs.lot.recorded import TodaysCharging
+from evgym.tariffs.episode import EpisodeBill
 from evgym.tariffs.rates import Rates
 
 if TYPE_CHECKING:
@@ -37,6 +38,8 @@ class Signals:
     building_kw: np.ndarray
     solar_kw: np.ndarray
     """These two are for drawing episodes. They may be measured, so a policy must read the forecasts instead."""
+    bill: EpisodeBill | None = None
+    """For a tariff that needs a settlement. `rates` then has the marginal prices."""
 
 
 def steps_during(event: DemandResponse, clock: Clock) -> np.ndarray:
@@ -72,14 +75,44 @@ class SignalSource:
         signals = self._scored[clock] if self._as_recorded else self._on(clock)
         return replace(signals, limit_kw=signals.limit_kw.clip(max=self.limit_kw))
 
+    @property
+    def first_scored(self) -> Clock:
+        return self._clocks[0]
+
+    def within_energy_price(self, export_price_per_kwh: np.ndarray, rates: Rates) -> np.ndarray:
+        if (export_price_per_kwh > rates.price_per_kwh.clip(min=0)).any():
+            self.notes.append("In some steps the export price is above the energy price, and is lowered to it.")
+        return np.minimum(export_price_per_kwh, rates.price_per_kwh)
+
+    def usual_load_kw(self, clock: Clock) -> np.ndarray:
+        """The building less solar as training has them, with no measurement from the scored dates."""
+        as_recorded, self._as_recorded = self._as_recorded, False
+        load_kw = self._building_kw(self._scored[clock].rates) - self._solar_kw(clock)
+        self._as_recorded = as_recorded
+        return load_kw
+
+    def past_load_kw(self, clock: Clock) -> np.ndarray:
+        """The building less solar on dates that are not simulated. A series is 0 where it has no readings."""
+
+        def load_kw(key: str, shape: np.ndarray) -> np.ndarray:
+            if (series := self._series.get(key)) is None:
+                return shape
+            return (series.on(clock) if series.typical_year else series.recorded(clock)).clip(min=0)
+
+        config, total_kw = self.config, np.zeros(clock.steps)
+        if config.building:
+            shape = office_load(clock, workday=Rates.of(config.tariff, clock).workday)
+            total_kw += (config.building.mean_kw or 1.0) * load_kw("building", shape)
+        if config.solar:
+            total_kw -= (config.solar.capacity_kw or 1.0) * load_kw("solar", solar_output(clock))
+        return total_kw
+
     def _on(self, clock: Clock) -> Signals:
         config, rates = self.config, Rates.of(self.config.tariff, clock)
         self.notes += rates.notes()
         if config.price_per_kwh is not None:
             rates = replace(rates, price_per_kwh=self._profile("price_per_kwh", config.price_per_kwh, clock))
-        export_price = self._profile("export_price_per_kwh", config.export_price_per_kwh, clock)
-        if (export_price > rates.price_per_kwh.clip(min=0)).any():
-            self.notes.append("In some steps the export price is above the energy price, and is lowered to it.")
+        export_price = self._profile("export_price_per_kwh", config.export_price_per_kwh or 0.0, clock)
         carbon = self._profile("carbon.kg_per_kwh", config.carbon.kg_per_kwh if config.carbon else 0.0, clock)
         if carbon.min() < 0:
             raise ConfigError(f"'carbon.kg_per_kwh': {carbon.min():g} is negative. Give values of 0 or more.")
@@ -90,7 +123,7 @@ class SignalSource:
         building_kw, solar_kw = self._building_kw(rates), self._solar_kw(clock)
         if (building_kw - solar_kw > limit_kw).any():
             self.notes.append("At times the building alone exceeds the site's limit. It is served, and charging waits.")
-        return Signals(rates, np.minimum(export_price, rates.price_per_kwh), carbon, limit_kw, building_kw, solar_kw)
+        return Signals(rates, export_price, carbon, limit_kw, building_kw, solar_kw)
 
     def _read(self, key: str, source: SeriesSource, quantity: Quantity, clock: Clock, shape: np.ndarray) -> np.ndarray:
         """`shape` stands in for training, at the series' mean, where no week of it precedes the scored dates."""

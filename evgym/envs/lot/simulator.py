@@ -12,13 +12,16 @@ from evgym.envs.common.simulator import Simulator
 from evgym.envs.lot import state
 from evgym.envs.lot.config import LotConfig
 from evgym.envs.lot.equipped_kernel import EQUIPMENT_FEATURES, EquippedInfo, start_equipment, step_equipped_lots
-from evgym.envs.lot.kernel import FEATURES, LotInfo, start_lot, step_lots
+from evgym.envs.lot.kernel import FEATURES, LotInfo, open_month, start_lot, step_lots
 from evgym.envs.lot.observation import calendar_values
 from evgym.envs.lot.scenario import LOADS, LotScenario, ScenarioSource
 from evgym.envs.lot.sizes import check_charger_steps, check_vehicles_held
 from evgym.envs.lot.visits import VISIT, admit, loads_of
+from evgym.tariffs.episode import DEMAND, ENERGY, EXPORTS, FIXED
+from evgym.tariffs.settlement import Settlement
 
 _FLOWS = state.Flows._fields
+_SETTLED = {ENERGY: "energy_cost", EXPORTS: "export_cost", DEMAND: "demand_cost", FIXED: "fixed_cost"}
 
 
 class LotSimulator(Simulator):
@@ -44,6 +47,8 @@ class LotSimulator(Simulator):
             trace=np.zeros(max(steps) * keep_trace, state.TRACE),
         )
         self._pack()
+        bills = [window.signals.bill for window in site.windows if window.signals.bill]
+        self._settlement = Settlement(bills, size) if bills else None
 
     def _pack(self) -> None:
         self._arrays = tuple(tuple(group) for group in (self._tables, self._state, self._equipment) if group)
@@ -68,6 +73,8 @@ class LotSimulator(Simulator):
         lot["steps"] = self.config.site.windows[index].clock.steps
         observation = np.zeros((1, self._entries), np.float32)
         start_lot(self._arrays[:2], slot, observation)
+        if self._settlement:
+            open_month(self._arrays[:2], slot, self._settlement.start(slot, index), observation)
         if equipment and loads_kw is not None:
             equipment.loads_kw[slot, :, : loads_kw.shape[1]] = loads_kw
             start_equipment(self._arrays, slot, observation)
@@ -80,7 +87,19 @@ class LotSimulator(Simulator):
             step_equipped_lots(self._arrays, actions, *results)
         else:
             step_lots(self._arrays, actions, *results)
+        if self._settlement:
+            self._settle(self._settlement, *results[:2])
         return results
+
+    def _settle(self, settlement: Settlement, observations: np.ndarray, rewards: np.ndarray) -> None:
+        for slots, owed, free_kw in settlement.record(self.info[:, self.info_names.index("power_kw"), None]):
+            rewards[slots] -= owed.sum(axis=(1, 2))
+            for part, name in _SETTLED.items():
+                self._state.lots[name][slots] += owed[:, 0, part]
+                self.info[slots, self.info_names.index(name)] += owed[:, 0, part]
+            if free_kw is not None:
+                for slot, own_kw in zip(slots.tolist(), free_kw[:, 0], strict=True):
+                    open_month(self._arrays[:2], slot, own_kw.copy(), observations[slot : slot + 1])
 
     def summary(self, slot: int) -> dict[str, float]:
         lot = dict(zip(state.LOT.names or (), self._state.lots[slot].item(), strict=True))

@@ -1,6 +1,6 @@
 """What follows from a lot's config: its size, its calendar, its rates and its model of drivers."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import date, timedelta
 from functools import partial
 from typing import TYPE_CHECKING
@@ -12,6 +12,7 @@ from evgym.core.errors import ConfigError
 from evgym.envs.common.config import site_timezone
 from evgym.envs.common.history import History, weekdays_of
 from evgym.envs.lot.arrivals import Arrivals, Statements, fit_drivers
+from evgym.envs.lot.billing import WholeTariff
 from evgym.envs.lot.hardware import Hardware
 from evgym.envs.lot.recorded import RecordedPower, TodaysCharging
 from evgym.envs.lot.replay import Replayed
@@ -104,8 +105,15 @@ def build_site(config: "LotConfig") -> LotSite:
         hardware = Hardware.of(config, np.full(config.chargers or PAPER_CHARGERS, config.charger_kw))
 
     clocks = [Clock.of_days(start, (end - start).days, config.step_minutes, timezone) for start, end in spans]
-    signals = SignalSource(config, clocks, hardware.rating_kw, replay.todays_charging if replay else None)
-    windows = tuple(_window(config, signals.on(clock), *span) for clock, span in zip(clocks, spans, strict=True))
+    charging, vehicle_kw = replay.todays_charging if replay else None, _mean_vehicle_kw(config, hardware, replay)
+    signals, whole = SignalSource(config, clocks, hardware.rating_kw, charging), None
+    if config.tariff.settled_names(config.step_minutes):
+        whole = WholeTariff(signals, arrivals, vehicle_kw, hardware.rating_kw, charging)
+        signals.highest["price_per_kwh"] = max(signals.highest["price_per_kwh"], whole.highest_price_per_kwh)
+    windows = tuple(
+        _window(config, _priced(signals, whole, clock), *span) for clock, span in zip(clocks, spans, strict=True)
+    )
+    signals.doubts += whole.doubts() if whole else []
     notes, doubts = replay.findings(config, hardware.rating_kw, clocks) if replay else ([], [])
     for event in config.demand_response:
         if not any(steps_during(event, clock).any() for clock in clocks):
@@ -118,14 +126,21 @@ def build_site(config: "LotConfig") -> LotSite:
         arrivals=arrivals,
         statements=statements,
         limit_kw=signals.limit_kw,
-        vehicle_kw=_mean_vehicle_kw(config, hardware, replay),
+        vehicle_kw=vehicle_kw,
         highest=signals.highest,
         by_month=bool(replay and replay.by_month),
         notes=(*notes, *dict.fromkeys(signals.notes)),
         doubts=(*doubts, *dict.fromkeys(signals.doubts)),
         history=replay.history if replay else None,
         power=replay.power if replay else None,
-        todays_charging=replay.todays_charging if replay else None,
+        todays_charging=charging,
+    )
+
+
+def _priced(source: SignalSource, whole: WholeTariff | None, clock: Clock) -> Signals:
+    signals = whole.applied_to(source.on(clock)) if whole else source.on(clock)
+    return replace(
+        signals, export_price_per_kwh=source.within_energy_price(signals.export_price_per_kwh, signals.rates)
     )
 
 

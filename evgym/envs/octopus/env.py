@@ -18,7 +18,7 @@ class OctopusEnv(SimulatorEnv):
     cable in a tie), passing over full vehicles and those for which its output is too small. With `partial_power`
     the number is the share of the full rate, and a charger that is asked for too much scales all its cables alike.
     `info` has `power_kw`, `unmet_kwh`, `flat_kwh`, and the cuts as `cut_cable_kw` (beyond [-1, 1]),
-    `cut_vehicle_kw` and `cut_charger_kw`.
+    `cut_vehicle_kw` and `cut_charger_kw`. It also has the parts of the step's cost, named as in the summary.
 
     ## Observation
     `view(observation)` gives it by name, in real units. For each cable: `plugged`; `room_kwh`, what the vehicle
@@ -32,6 +32,7 @@ class OctopusEnv(SimulatorEnv):
     ## Reward
     Minus the step's part of the cost of a month of such days: energy, rises of the peaks, fixed charges, what
     vehicles lack when they leave for good, and what a vehicle that leaves lacks to finish its next drive.
+    Prices are marginal ones, and the last step settles a tariff's tiers, minimums and demand windows.
 
     ## End of an episode
     It terminates after 24 hours, at 04:00. `info["summary"]` has the totals.

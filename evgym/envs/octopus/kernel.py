@@ -10,6 +10,7 @@ import numpy as np
 
 from evgym.core.compiling import inlined, kernel
 from evgym.core.records import floats, record
+from evgym.envs.common.service import worst_served
 from evgym.envs.octopus.vehicles import SERVED_WITHIN_KWH, Vehicles
 from evgym.tariffs.meter import charge_peaks, paid_peak_kw
 
@@ -22,11 +23,9 @@ OBSERVED = (
     *("arrival_step", "departure_step", "most_kwh", "least_kwh", "power_kw", "paid_kw", "peak_kw"),
 )
 """The features that the kernel works out. It copies the others from the calendar."""
-INFO_NAMES = ("power_kw", "cut_cable_kw", "cut_vehicle_kw", "cut_charger_kw", "unmet_kwh", "flat_kwh")
-TOTALS = (
-    *("energy_cost", "demand_cost", "fixed_cost", "unmet_cost", "flat_cost"),
-    *("peak_kw", "need_kwh", "delivered_kwh", "unmet_kwh", "flat_kwh", "unserved", "ran_flat"),
-)
+COSTS = ("energy_cost", "demand_cost", "fixed_cost", "unmet_cost", "flat_cost")
+INFO_NAMES = ("power_kw", "cut_cable_kw", "cut_vehicle_kw", "cut_charger_kw", "unmet_kwh", "flat_kwh", *COSTS)
+TOTALS = (*COSTS, "peak_kw", "need_kwh", "delivered_kwh", "unmet_kwh", "flat_kwh", "unserved", "ran_flat")
 INFO = floats(INFO_NAMES)
 RULES = record(f8="step_hours unmet_price flat_price", bool="partial_power known_ahead keep_trace")
 STEP = record(f8="price_per_kwh fixed base_kw")
@@ -34,8 +33,9 @@ DAY = record(f8=" ".join(TOTALS), i8="step plugged")
 CABLE = record(f8="step_kwh room_kwh later_kwh", i4="next_event steps_left")
 """`step_kwh` is a step at the full rate while a vehicle is plugged in, and else 0. `room_kwh` is what it can still
 take in this stay, and `later_kwh` the rest of its need. `steps_left` counts those for which it will be parked."""
-VEHICLE = record(i4="number stay", i8="place", f8="rate_kw flat_kwh")
-"""`stay` is its present or next one, and `place` its cable's index in `State.plugged`."""
+VEHICLE = record(i4="number stay", i8="place", f8="rate_kw flat_kwh short_kwh")
+"""`stay` is its present or next one, and `place` its cable's index in `State.plugged`. `short_kwh` is what it lacked
+when it left for good."""
 STAY = record(i4="arrival departure", f8="most_kwh least_kwh")
 _REQUEST = record(u4="cable charger", f8="share step_kwh kwh")
 _OUTPUT = record(f8="free_kwh share", u8="cable")
@@ -130,12 +130,12 @@ def step_days(
 
             step = tables.steps[now]
             power_kw = info.power_kw = step.base_kw + given_kwh * per_hour
-            energy_cost = step.price_per_kwh * power_kw * rules.step_hours
-            demand_cost = charge_peaks(state.peaks_kw, slot, tables.demand_price_per_kw, now, power_kw, False)
-            penalty = rules.unmet_price * info.unmet_kwh + rules.flat_price * info.flat_kwh
-            rewards[slot] = -(energy_cost + demand_cost + step.fixed + penalty)
-            day.energy_cost += energy_cost
-            day.demand_cost += demand_cost
+            info.energy_cost, info.fixed_cost = step.price_per_kwh * power_kw * rules.step_hours, step.fixed
+            info.demand_cost = charge_peaks(state.peaks_kw, slot, tables.demand_price_per_kw, now, power_kw, False)
+            info.unmet_cost, info.flat_cost = rules.unmet_price * info.unmet_kwh, rules.flat_price * info.flat_kwh
+            rewards[slot] = -(info.energy_cost + info.demand_cost + step.fixed + (info.unmet_cost + info.flat_cost))
+            day.energy_cost += info.energy_cost
+            day.demand_cost += info.demand_cost
             day.fixed_cost += step.fixed
             day.unmet_cost = rules.unmet_price * day.unmet_kwh
             day.flat_cost = rules.flat_price * day.flat_kwh
@@ -146,18 +146,21 @@ def step_days(
 
 
 @kernel
-def start_day(slot: int, on_cable: np.ndarray, plan_arrays: tuple, table_arrays: tuple, state_arrays: tuple) -> None:
-    """`on_cable` has each cable's row in `plans`, or -1."""
+def start_day(
+    slot: int, on_cable: np.ndarray, free_kw: np.ndarray, plan_arrays: tuple, table_arrays: tuple, state_arrays: tuple
+) -> None:
+    """`on_cable` has each cable's row in `plans`, or -1. The running peaks start at `free_kw`."""
     plans, tables, state = Vehicles(*plan_arrays), Tables(*table_arrays), State(*state_arrays)
     state.days[slot] = _NEW_DAY[0]
     state.observations[slot].fill(0)
     state.info[slot].fill(0)
-    state.peaks_kw[slot].fill(0)
+    for charge in range(len(free_kw)):
+        state.peaks_kw[slot, charge] = free_kw[charge]
     state.trace_kwh.fill(0)
     state.first_event[slot].fill(_NO_EVENT)
     for index, row in enumerate(on_cable):
         cable, vehicle = state.cables[slot, index], state.vehicles[slot, index]
-        cable.step_kwh = cable.room_kwh = cable.later_kwh = vehicle.flat_kwh = 0.0
+        cable.step_kwh = cable.room_kwh = cable.later_kwh = vehicle.flat_kwh = vehicle.short_kwh = 0.0
         cable.steps_left, vehicle.number, vehicle.stay = 0, row, 0
         if row < 0:
             continue
@@ -172,6 +175,23 @@ def start_day(slot: int, on_cable: np.ndarray, plan_arrays: tuple, table_arrays:
             _observe_plan(slot, index, tables, state)
     _arrive_and_depart(slot, tables, state)
     _observe_site(slot, 0.0, tables, state)
+
+
+@kernel
+def service_of(slots: np.ndarray, vehicles: np.ndarray, stays: np.ndarray, step_hours: float) -> np.ndarray:
+    """(2, slots) `worst_share` and `got_nothing`. A vehicle that has not yet left for good counts as served."""
+    figures = np.empty((2, len(slots)))
+    need_kwh, delivered_kwh, stay_hours = np.empty((3, vehicles.shape[1]))
+    for column, slot in enumerate(slots):
+        for index in range(vehicles.shape[1]):
+            kwh = stays[slot, index, -1].most_kwh if vehicles[slot, index].number >= 0 else 0.0
+            need_kwh[index] = kwh if kwh > SERVED_WITHIN_KWH else 0.0
+            delivered_kwh[index], stay_hours[index] = kwh - vehicles[slot, index].short_kwh, 0.0
+            for number in range(stays.shape[2]):
+                stay = stays[slot, index, number]
+                stay_hours[index] += (stay.departure - stay.arrival) * step_hours
+        figures[0, column], figures[1, column] = worst_served(need_kwh, delivered_kwh, stay_hours)
+    return figures
 
 
 @inlined
@@ -258,7 +278,8 @@ def _arrive_and_depart(slot: int, tables: Tables, state: State) -> None:
                 _queue_event(state.first_event, slot, state.stays[slot, index, vehicle.stay].arrival, index, cable)
             else:
                 day.unmet_kwh += cable.later_kwh
-                day.unserved += cable.later_kwh + vehicle.flat_kwh > SERVED_WITHIN_KWH
+                vehicle.short_kwh = cable.later_kwh + vehicle.flat_kwh
+                day.unserved += vehicle.short_kwh > SERVED_WITHIN_KWH
                 cable.later_kwh = 0.0
             day.plugged -= 1
             moved = state.plugged[slot, vehicle.place] = state.plugged[slot, day.plugged]
@@ -301,7 +322,7 @@ def _observe_site(slot: int, power_kw: float, tables: Tables, state: State) -> N
     """The meter and the calendar."""
     out, at, factor, step = state.observations, tables.starts[0], tables.factors[0], state.days[slot].step
     for charge in range(state.peaks_kw.shape[1]):
-        out[slot, at.peak_kw + charge] = state.peaks_kw[slot, charge] * factor.peak_kw
+        out[slot, at.peak_kw + charge] = min(state.peaks_kw[slot, charge] * factor.peak_kw, 1.0)
     paid_kw = paid_peak_kw(state.peaks_kw, slot, tables.demand_price_per_kw, min(step, len(tables.steps) - 1))
     out[slot, at.power_kw], out[slot, at.paid_kw] = power_kw * factor.power_kw, min(paid_kw * factor.paid_kw, 1.0)
     for number in range(tables.calendar.shape[1]):

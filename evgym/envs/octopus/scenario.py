@@ -13,6 +13,7 @@ from evgym.envs.octopus.commuters import CommuteGenerator
 
 if TYPE_CHECKING:
     from evgym.envs.octopus.config import OctopusConfig
+    from evgym.envs.octopus.site import OctopusSite
 
 
 @dataclass(frozen=True)
@@ -44,8 +45,9 @@ class OctopusScenario:
 class ScenarioSource:
     """With the same seed, a smaller structure's vehicles are the first of a larger one's, as in the paper."""
 
-    def __init__(self, config: "OctopusConfig") -> None:
-        self._vehicles, self._surveyed = config.vehicles, config.site.surveyed
+    def __init__(self, config: "OctopusConfig", site: "OctopusSite | None" = None) -> None:
+        """`site` is for a config that is still building its own."""
+        self._vehicles, self._surveyed = config.vehicles, (site or config.site).surveyed
         self._generate = CommuteGenerator(config.commuters, config.vehicles, config.max_stays)
         shares = np.array([model.share for model in config.fleet])
         self._shares = shares / shares.sum()

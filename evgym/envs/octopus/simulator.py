@@ -14,6 +14,10 @@ from evgym.envs.octopus.config import OctopusConfig
 from evgym.envs.octopus.observation import calendar_features, calendar_table
 from evgym.envs.octopus.scenario import OctopusScenario, ScenarioSource
 from evgym.envs.octopus.vehicles import Fleet
+from evgym.tariffs.episode import DEMAND, ENERGY, EXPORTS, FIXED
+from evgym.tariffs.settlement import Settlement
+
+_POWER = kernel.INFO_NAMES.index("power_kw")
 
 
 class OctopusSimulator(Simulator):
@@ -61,6 +65,8 @@ class OctopusSimulator(Simulator):
             trace_kwh=np.zeros((rates.clock.steps if keep_trace else 0, cables)),
         )
         self._arrays = tuple(tables), tuple(self._state)
+        self._free_kw = rates.free_kw[0]
+        self._settlement = Settlement([site.bill], size) if site.bill else None
 
     def draw(self, seed: int) -> OctopusScenario:
         return self._source.draw(seed)
@@ -68,24 +74,40 @@ class OctopusSimulator(Simulator):
     def load(self, slot: int, scenario: OctopusScenario) -> np.ndarray:
         vehicles = self._fleet.vehicles(scenario)
         on_cable = connect(self._rule, vehicles, self._site)
-        kernel.start_day(slot, on_cable, tuple(vehicles), *self._arrays)
+        if self._settlement:
+            self._settlement.start(slot)
+        kernel.start_day(slot, on_cable, self._free_kw, tuple(vehicles), *self._arrays)
         return self._state.observations[slot].copy()
 
     def step(self, actions: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         rewards, over = np.empty(self.size), np.empty(self.size, bool)
         kernel.step_days(actions, rewards, over, *self._arrays)
+        if self._settlement:
+            self._settle(self._settlement, rewards)
         return self._state.observations.copy(), rewards, over
+
+    def _settle(self, settlement: Settlement, rewards: np.ndarray) -> None:
+        for slots, owed, _ in settlement.record(self.info[:, _POWER, None]):
+            rewards[slots] -= owed.sum(axis=(1, 2))
+            names = {ENERGY: "energy_cost", EXPORTS: "energy_cost", DEMAND: "demand_cost", FIXED: "fixed_cost"}
+            for part, name in names.items():
+                self._state.days[name][slots] += owed[:, 0, part]
+                self.info[slots, self.info_names.index(name)] += owed[:, 0, part]
 
     def summary(self, slot: int) -> dict[str, float]:
         totals = dict(zip(kernel.DAY.names or (), self._state.days.item(slot), strict=True))
         del totals["step"], totals["plugged"]
-        bill = totals["energy_cost"] + totals["demand_cost"] + totals["fixed_cost"]
-        return {
-            "cost": bill + totals["unmet_cost"] + totals["flat_cost"],
-            "bill": bill,
-            **totals,
-            "delivered_share": min(totals["delivered_kwh"] / totals["need_kwh"], 1.0) if totals["need_kwh"] else 1.0,
-        }
+        share = min(totals["delivered_kwh"] / totals["need_kwh"], 1.0) if totals["need_kwh"] else 1.0
+        return _summary(totals, share, *self._service(np.array([slot]))[:, 0].tolist())
+
+    def summaries(self, slots: np.ndarray) -> dict[str, np.ndarray]:
+        totals = {name: self._state.days[name][slots] for name in kernel.TOTALS}
+        need_kwh = totals["need_kwh"]
+        share = np.divide(totals["delivered_kwh"], need_kwh, out=np.ones(len(slots)), where=need_kwh > 0)
+        return _summary(totals, share.clip(max=1), *self._service(slots))
+
+    def _service(self, slots: np.ndarray) -> np.ndarray:
+        return kernel.service_of(slots, self._state.vehicles, self._state.stays, self._site.clock.step_hours)
 
     def trace(self) -> dict[str, Any]:
         """`cable_kw` is (steps so far, cables); the other arrays have one row for each cable."""
@@ -100,3 +122,17 @@ class OctopusSimulator(Simulator):
             "departure_step": stays["departure"] * used,
             "need_kwh": (stays["most_kwh"] * used)[:, -1],
         }
+
+
+def _summary(totals: dict[str, Any], delivered_share: Any, worst_share: Any, got_nothing: Any) -> dict[str, Any]:
+    """From numbers, or from arrays over slots."""
+    bill = totals["energy_cost"] + totals["demand_cost"] + totals["fixed_cost"]
+    return {
+        "cost": bill + totals["unmet_cost"] + totals["flat_cost"],
+        "bill": bill,
+        **totals,
+        "delivered_share": delivered_share,
+        "worst_share": worst_share,
+        "got_nothing": got_nothing,
+        "turned_away": 0 * got_nothing,  # a config is refused unless every vehicle has a cable
+    }

@@ -8,9 +8,15 @@ from zoneinfo import ZoneInfo
 import numpy as np
 
 from evgym.core.clock import MINUTES_A_DAY, Clock, next_month
+from evgym.core.seeds import TRAINING
 from evgym.data.shapes import office_load
 from evgym.data.travel import DAY_START_HOUR, Commutes
 from evgym.envs.common.config import site_timezone
+from evgym.envs.octopus.scenario import ScenarioSource
+from evgym.envs.octopus.vehicles import Fleet
+from evgym.tariffs.episode import EpisodeBill
+from evgym.tariffs.marginal import marginal_rates
+from evgym.tariffs.months import BillingMonth
 from evgym.tariffs.rates import Rates
 
 if TYPE_CHECKING:
@@ -37,6 +43,8 @@ class OctopusSite:
     surveyed: Commutes | None
     """The days of the trip file, from which episodes are drawn."""
     notes: tuple[str, ...]
+    bill: EpisodeBill | None = None
+    """For a tariff that needs a settlement. `rates` then has the marginal prices."""
 
     @property
     def clock(self) -> Clock:
@@ -75,7 +83,7 @@ def build_site(config: "OctopusConfig") -> OctopusSite:
     if config.trips:
         surveyed, survey_notes = config.trips.read(config.max_stays)
         notes += survey_notes
-    return OctopusSite(
+    site = OctopusSite(
         cables=cables,
         output_kw=output_kw,
         outputs_kw=np.unique(output_kw),
@@ -86,6 +94,35 @@ def build_site(config: "OctopusConfig") -> OctopusSite:
         surveyed=surveyed,
         notes=tuple(notes),
     )
+    return _with_whole_tariff(config, site) if config.tariff.settled_names(config.step_minutes) else site
+
+
+def _with_whole_tariff(config: "OctopusConfig", site: OctopusSite) -> OctopusSite:
+    days, clock = config.days_per_month, site.clock
+    day = BillingMonth.of(config.tariff, clock, config.day.replace(day=1), slice(0, clock.steps))
+    hours = day.hours._replace(weight=days * day.hours.weight)
+    months = (replace(day, share=1.0, fixed=day.whole_fixed, hours=hours),)
+    rates = site.rates
+    if config.tariff.settled_parts():
+        rates = marginal_rates(
+            replace(rates, price_per_kwh=rates.price_per_kwh / days), months, _usual_kw(config, site)
+        )
+        rates = replace(rates, price_per_kwh=days * rates.price_per_kwh)
+    bill = EpisodeBill(months, rates, export_price_per_kwh=rates.price_per_kwh)
+    return replace(site, rates=rates, bill=bill, notes=(*site.notes, *bill.notes()))
+
+
+def _usual_kw(config: "OctopusConfig", site: OctopusSite) -> np.ndarray:
+    """The load of a training day on which vehicles charge on arrival, as far as the chargers' outputs allow."""
+    vehicles = Fleet(config).vehicles(ScenarioSource(config, site).draw(TRAINING.start))
+    stay_kwh, step_kwh = np.diff(vehicles.most_kwh, prepend=0), vehicles.rate_kw[:, None] * vehicles.step_hours
+    power_kw, given_kwh = site.base_kw.copy(), 0.0
+    for step in range(site.clock.steps):
+        wanted_kwh = ((step + 1 - vehicles.arrival_step) * step_kwh).clip(0, stay_kwh).sum() - given_kwh
+        kwh = min(wanted_kwh, site.output_kw.sum() * vehicles.step_hours)
+        power_kw[step] += kwh / vehicles.step_hours
+        given_kwh += kwh
+    return power_kw
 
 
 def monthly_rates(config: "OctopusConfig") -> Rates:
@@ -101,4 +138,5 @@ def monthly_rates(config: "OctopusConfig") -> Rates:
         fixed=np.full(clock.steps, fixed / clock.steps),
         month=np.zeros_like(rates.month),  # the hours after midnight stay in the day's month
         month_share=np.ones(1),
+        free_kw=rates.free_kw[:1],
     )

@@ -30,9 +30,9 @@ class Prices(Settings):
     """What the tariff does not price."""
 
     sell_share: Share = 0.6
-    """The selling price, as a share of the tariff's energy price."""
+    """The selling price as a share of the energy price, unless the tariff prices exports. 1 is net metering."""
     sell_per_kwh: Hourly | None = None
-    """Money for each kWh sold. It replaces `sell_share`."""
+    """Money for each kWh sold. It replaces `sell_share` and the tariff's price for exports."""
     link_fee_per_kwh: Hourly = 0.01
     """Money for each kWh that crosses a link, paid by the receiver."""
     v2g_per_kwh: Hourly = 0.15

@@ -25,7 +25,8 @@ class SharingEnv(SimulatorEnv):
     - A link's `flow` is a share of its limit: forward above 0, which is toward the station if it is generated.
 
     `info` has `import_kw`, `export_kw`, `shortage_kw` and `heat_shortage_kw`, and the cuts: `cut_range` (beyond
-    -1 and 1), `cut_store_kw`, `cut_batteries`, `cut_site_limit_kw` and `cut_grid_limit_kw`.
+    -1 and 1), `cut_store_kw`, `cut_batteries`, `cut_site_limit_kw` and `cut_grid_limit_kw`. It also has the parts of
+    the hour's cost and `unmet_kwh`, the electricity that is short, named as in the summary.
 
     ## Observation
     `view(observation)` gives it by name, in real units. For each building: this hour's `electric_kw` and
@@ -37,7 +38,8 @@ class SharingEnv(SimulatorEnv):
     ## Reward
     Minus the hour's cost, in the tariff's money: every meter's bill less sales, fuel, hours on, carbon tax,
     link fees, vehicle-to-grid supply, the stock held, and shortages. The last hour adds the price of refilling
-    the stores that end below their start.
+    the stores that end below their start. Prices are marginal ones, and each billing month's last hour settles a
+    tariff's tiers, ratchet and minimums for every meter.
 
     ## End of an episode
     It terminates after `hours` steps. `info["summary"]` has the totals.

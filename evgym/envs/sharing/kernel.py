@@ -19,14 +19,19 @@ OBSERVED = (
     *("vehicles_kw", "stock", "station_peak_kw"),
 )
 """The features that the kernel works out. It copies the others from `Tables.known`."""
+COSTS = (
+    *("energy_cost", "demand_cost", "fixed_cost", "sales_cost", "fuel_cost", "running_cost", "carbon_cost"),
+    *("link_cost", "vehicle_cost", "shortage_cost", "refill_cost"),
+)
+"""`INFO` and `TOTALS` both start with these, so that one loop adds an hour's to the episode's."""
 INFO_NAMES = (
-    *("import_kw", "export_kw", "shortage_kw", "heat_shortage_kw"),
+    *COSTS,
+    *("import_kw", "export_kw", "shortage_kw", "heat_shortage_kw", "unmet_kwh"),
     *("cut_range", "cut_store_kw", "cut_batteries", "cut_site_limit_kw", "cut_grid_limit_kw"),
 )
 INFO = floats(INFO_NAMES)
 TOTALS = record(
-    f8="building_cost station_cost energy_cost demand_cost fixed_cost sales_cost fuel_cost running_cost carbon_cost "
-    "link_cost vehicle_cost shortage_cost refill_cost "
+    f8=" ".join(COSTS) + " building_cost station_cost "
     "import_kwh export_kwh shared_kwh shortage_kwh heat_shortage_kwh peak_kw"
 )
 FLOWS = record(
@@ -36,8 +41,8 @@ FLOWS = record(
     "heat_load_kw heat_charge_kw heat_spill_kw "  # and out
     "fuel_kw stock"
 )
-STORED = record(f8="battery_kwh heat_store_kwh stock")
-"""A building has the first two, and a station the last."""
+STORED = record(f8="battery_kwh heat_store_kwh stock meter_kw")
+"""A building has the first two, and a station the third. `meter_kw` is the last hour's import less its export."""
 _NO_INFO, _NO_TOTALS = np.zeros(1, INFO), np.zeros(1, TOTALS)
 
 
@@ -100,6 +105,7 @@ def step_networks(
     hours, site_count = sites.shape
     building_count, station_count = len(tables.buildings), len(tables.stations)
     action, infos = np.empty(actions.shape[1]), episodes.info.view(INFO)
+    total_floats = episodes.totals.view(np.float64).reshape(len(rewards), -1)
     at_buildings, at_stations, at_links = by_name(action, building_count, station_count)
     for slot in range(len(rewards)):
         step = episodes.steps[slot]
@@ -150,19 +156,23 @@ def step_networks(
                 share = for_all * (for_buildings if is_building else for_stations)
                 flows.shortage_kw += flows.import_kw * (1 - share)
                 flows.import_kw *= share
+                stored[slot, site].meter_kw = flows.import_kw - flows.export_kw
                 demand_cost = charge_peaks(
                     episodes.peaks_kw, meter, tables.demand_price_per_kw, step, flows.import_kw, hour.ends_month > 0
                 )
                 cost = _pay_meter(flows, demand_cost, books)
                 building_cost += cost if is_building else 0.0
                 station_cost += 0.0 if is_building else cost
+            info.unmet_kwh = info.shortage_kw
+            for part in range(len(COSTS)):
+                total_floats[slot, part] += episodes.info[slot, part]
             total.building_cost += building_cost
             total.station_cost += station_cost
             total.peak_kw = max(total.peak_kw, info.import_kw)
             rewards[slot] = -(building_cost + station_cost)
             episodes.steps[slot] += 1
         over[slot] = episodes.steps[slot] == hours
-    _observe(observations, np.arange(len(rewards)), table_arrays, episode_arrays)
+    observe(observations, np.arange(len(rewards)), table_arrays, episode_arrays)
 
 
 @kernel
@@ -181,11 +191,11 @@ def start_networks(observations: np.ndarray, slots: np.ndarray, table_arrays: tu
                 stored.heat_store_kwh = tables.stores[site, HEAT_STORE].start_kwh
             else:
                 stored.stock = tables.stations[site - buildings].swap_batteries
-    _observe(observations, slots, table_arrays, episode_arrays)
+    observe(observations, slots, table_arrays, episode_arrays)
 
 
 @kernel
-def _observe(out: np.ndarray, slots: np.ndarray, table_arrays: tuple, episode_arrays: tuple) -> None:
+def observe(out: np.ndarray, slots: np.ndarray, table_arrays: tuple, episode_arrays: tuple) -> None:
     """Write the observation of each of these slots into a row of `out`."""
     tables, episodes = Tables(*table_arrays), Episodes(*episode_arrays)
     at, factor, sites, known = tables.starts[0], tables.factors[0], tables.sites, tables.known
@@ -200,10 +210,10 @@ def _observe(out: np.ndarray, slots: np.ndarray, table_arrays: tuple, episode_ar
         first = slot * (buildings + stations) * charges
         for index in range(buildings * charges):
             peak_kw = peaks_kw[np.uint64(first + index)]
-            out[row, np.uint64(at.building_peak_kw + index)] = peak_kw * factor.building_peak_kw
+            out[row, np.uint64(at.building_peak_kw + index)] = min(peak_kw * factor.building_peak_kw, 1.0)
         for index in range(stations * charges):
             peak_kw = peaks_kw[np.uint64(first + buildings * charges + index)]
-            out[row, np.uint64(at.station_peak_kw + index)] = peak_kw * factor.station_peak_kw
+            out[row, np.uint64(at.station_peak_kw + index)] = min(peak_kw * factor.station_peak_kw, 1.0)
         for site in range(buildings + stations):
             forecast, stored = sites[now, site], episodes.stored[slot, site]
             demand = episodes.demand_factor[slot, now, site]
@@ -247,7 +257,7 @@ def _run_stores(
     if books.is_last:
         refill_cost += battery.refill_price * max(battery.start_kwh - stored.battery_kwh, 0.0)
         refill_cost += heat_store.refill_price * max(heat_store.start_kwh - stored.heat_store_kwh, 0.0)
-        books.total.refill_cost += refill_cost
+        books.info.refill_cost += refill_cost
     return refill_cost
 
 
@@ -268,10 +278,10 @@ def _run_plant(asked: np.record, building: np.record, flows: np.record, books: _
 
     running_cost = building.generator_cost * generator_on + building.boiler_cost * boiler_on
     shortage_cost = hour.heat_shortage_price * flows.heat_shortage_kw
-    total.fuel_cost += hour.fuel_price * flows.fuel_kw
-    total.carbon_cost += hour.fuel_tax * flows.fuel_kw
-    total.running_cost += running_cost
-    total.shortage_cost += shortage_cost
+    info.fuel_cost += hour.fuel_price * flows.fuel_kw
+    info.carbon_cost += hour.fuel_tax * flows.fuel_kw
+    info.running_cost += running_cost
+    info.shortage_cost += shortage_cost
     total.heat_shortage_kwh += flows.heat_shortage_kw
     info.heat_shortage_kw += flows.heat_shortage_kw
     return (hour.fuel_price + hour.fuel_tax) * flows.fuel_kw + running_cost + shortage_cost
@@ -280,7 +290,7 @@ def _run_plant(asked: np.record, building: np.record, flows: np.record, books: _
 @inlined
 def _run_station(asked: np.record, station: np.record, stored: np.record, flows: np.record, books: _Books) -> float:
     """Swap, charge and discharge whole batteries, and return the cost of those and of vehicle-to-grid supply."""
-    hour, is_last, total, info = books
+    hour, is_last, _, info = books
     full = flows.stock = stored.stock
     asked_swaps = np.rint(max(asked.swaps, 0.0) * station.swap_batteries)
     asked_charges = np.rint(max(asked.rack, 0.0) * station.charge_plugs)  # Quddus (31), (32)
@@ -295,8 +305,8 @@ def _run_station(asked: np.record, station: np.record, stored: np.record, flows:
 
     vehicle_cost = hour.v2g_price * flows.v2g_kw + hour.stock_price * full
     refill_cost = station.refill_price * (station.swap_batteries - stored.stock) * is_last
-    total.vehicle_cost += vehicle_cost
-    total.refill_cost += refill_cost
+    info.vehicle_cost += vehicle_cost
+    info.refill_cost += refill_cost
     return vehicle_cost + refill_cost
 
 
@@ -326,13 +336,13 @@ def _pay_meter(flows: np.record, demand_cost: float, books: _Books) -> float:
     energy_cost, carbon_cost = hour.buy_price * flows.import_kw, hour.grid_tax * flows.import_kw
     sales, link_cost = hour.sell_price * flows.export_kw, hour.link_fee * flows.received_kw
     shortage_cost = hour.shortage_price * flows.shortage_kw
-    total.energy_cost += energy_cost
-    total.carbon_cost += carbon_cost
-    total.demand_cost += demand_cost
-    total.fixed_cost += hour.fixed
-    total.sales_cost -= sales
-    total.link_cost += link_cost
-    total.shortage_cost += shortage_cost
+    info.energy_cost += energy_cost
+    info.carbon_cost += carbon_cost
+    info.demand_cost += demand_cost
+    info.fixed_cost += hour.fixed
+    info.sales_cost -= sales
+    info.link_cost += link_cost
+    info.shortage_cost += shortage_cost
     total.import_kwh += flows.import_kw
     total.export_kwh += flows.export_kw
     total.shared_kwh += flows.received_kw

@@ -131,7 +131,7 @@ PRESENTATION = Presentation(
     cost_parts={
         "energy_cost": "Energy",
         "demand_cost": "Demand charges",
-        "fixed_cost": "Fixed charges",
+        "fixed_cost": "Fixed and minimum charges",
         "sales_cost": "Sales",
         "fuel_cost": "Fuel",
         "running_cost": "Hours on",

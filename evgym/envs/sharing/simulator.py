@@ -14,6 +14,10 @@ from evgym.envs.sharing.config import SharingConfig
 from evgym.envs.sharing.observation import known_rows, known_values, sharing_layout
 from evgym.envs.sharing.scenario import SharingScenario, checked_factor, draw_factors
 from evgym.envs.sharing.site import SharingSite
+from evgym.tariffs.episode import DEMAND, ENERGY, EXPORTS, FIXED
+from evgym.tariffs.settlement import Settlement
+
+_SETTLED = {ENERGY: "energy_cost", EXPORTS: "sales_cost", DEMAND: "demand_cost", FIXED: "fixed_cost"}
 
 
 class _CertainConfig(NamedTuple):
@@ -61,6 +65,7 @@ class SharingSimulator(Simulator):
         )
         # Numba recognises a plain array much faster than a `recarray`, and compiles anew for another memory order.
         self._arrays = tuple(map(np.ascontiguousarray, tables)), tuple(self._episodes)
+        self._settlement = Settlement([network.bill], size, sites) if network.bill else None
 
     def _draw_into(self, factor: np.ndarray, slots: np.ndarray, seeds: Sequence[int]) -> None:
         words = np.array([seed % 2**64 for seed in seeds], np.uint64)
@@ -82,13 +87,36 @@ class SharingSimulator(Simulator):
     def _begin(self, slots: np.ndarray) -> np.ndarray:
         observations = np.empty((len(slots), self._entries), np.float32)
         kernel.start_networks(observations, slots, *self._arrays)
+        if self._settlement:
+            return self._open_month(slots, self._settlement.start(slots))
+        return observations
+
+    def _open_month(self, slots: np.ndarray, free_kw: np.ndarray) -> np.ndarray:
+        """Start the running peaks at what is free, and return the observations that show it."""
+        self._episodes.peaks_kw.reshape(*self._episodes.stored.shape, free_kw.shape[-1])[slots] = free_kw
+        observations = np.empty((len(slots), self._entries), np.float32)
+        kernel.observe(observations, slots, *self._arrays)
         return observations
 
     def step(self, actions: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         observations = np.empty((self.size, self._entries), np.float32)
         rewards, over = np.empty(self.size), np.empty(self.size, bool)
         kernel.step_networks(actions, observations, rewards, over, *self._arrays)
+        if self._settlement:
+            self._settle(self._settlement, observations, rewards)
         return observations, rewards, over
+
+    def _settle(self, settlement: Settlement, observations: np.ndarray, rewards: np.ndarray) -> None:
+        totals = self._episodes.totals
+        for slots, owed, free_kw in settlement.record(self._episodes.stored["meter_kw"]):
+            rewards[slots] -= owed.sum(axis=(1, 2))
+            totals["building_cost"][slots] += owed[:, : self._buildings].sum(axis=(1, 2))
+            totals["station_cost"][slots] += owed[:, self._buildings :].sum(axis=(1, 2))
+            for part, name in _SETTLED.items():
+                totals[name][slots] += (amount := owed[..., part].sum(axis=1))
+                self.info[slots, self.info_names.index(name)] += amount
+            if free_kw is not None:
+                observations[slots] = self._open_month(slots, free_kw)
 
     def summary(self, slot: int) -> dict[str, float]:
         return _summary(self._episodes.totals.item(slot))
@@ -117,4 +145,5 @@ def _summary(values: Any) -> dict[str, Any]:
         "cost": totals["building_cost"] + totals["station_cost"],
         "bill": totals["energy_cost"] + totals["demand_cost"] + totals["fixed_cost"] + totals["sales_cost"],
         **totals,
+        "unmet_kwh": totals["shortage_kwh"],
     }

@@ -10,6 +10,9 @@ from evgym.core.clock import Clock, midnight_s
 from evgym.core.errors import ConfigError
 from evgym.envs.common.config import site_timezone
 from evgym.envs.sharing import tables
+from evgym.tariffs.episode import EpisodeBill
+from evgym.tariffs.marginal import export_prices, marginal_rates
+from evgym.tariffs.months import months_of
 from evgym.tariffs.rates import Rates
 
 if TYPE_CHECKING:
@@ -57,6 +60,8 @@ class SharingSite:
     """(hours, links, 2) Forward, then backward."""
     rates: Rates
     notes: tuple[str, ...]
+    bill: EpisodeBill | None = None
+    """Every meter's, for a tariff that needs a settlement. `rates` and `hours` then have the marginal prices."""
 
     @property
     def at_buildings(self) -> slice:
@@ -89,7 +94,7 @@ class SharingSite:
         return rationed_kw
 
     def start_state(self) -> State:
-        peak_kw = np.zeros((len(self.names), self.rates.demand_price_per_kw.shape[1]))
+        peak_kw = np.tile(self.rates.free_kw[0], (len(self.names), 1))
         return State(0, self.stores.start_kwh.copy(), self.stations.swap_batteries.copy(), peak_kw)
 
     def swappable(self, vehicles_kw: np.ndarray) -> np.ndarray:
@@ -126,15 +131,25 @@ def build_site(config: "SharingConfig") -> SharingSite:
         raise ConfigError(f"two sites are named '{twice[0]}'. Give each its own name.")
     links = tables.expand_links(config, names, len(buildings))
     hourly = tables.HourlyValues(rates.clock)
+    sites = tables.site_hour_table(config, buildings, stations, rates, hourly)
+    months = months_of(config.tariff, rates.clock) if config.tariff.settled_parts() else ()
+    if months:  # the network has one price in each hour, so its mean meter stands for all
+        rates = marginal_rates(rates, months, (sites.electric_kw - sites.solar_kw).mean(axis=1))
+    prices = config.prices
+    by_tariff = prices.sell_per_kwh is None and (config.tariff.prices_exports or prices.sell_share == 1)
+    export_price = export_prices(rates, months) if months and by_tariff else None
+    hours = tables.hour_table(config, buildings, rates, hourly, export_price)
+    bill = EpisodeBill(months, rates, hours.sell_price).with_own_prices(False, not by_tariff) if months else None
     return SharingSite(
         names=names,
-        stores=tables.store_table(buildings, config.prices),
+        stores=tables.store_table(buildings, prices),
         buildings=tables.building_table(buildings),
-        stations=tables.station_table(stations, config.prices),
-        sites=tables.site_hour_table(config, buildings, stations, rates, hourly),
-        hours=tables.hour_table(config, buildings, rates, hourly),
+        stations=tables.station_table(stations, prices),
+        sites=sites,
+        hours=hours,
         link_ends=np.array(list(links), np.int64).reshape(-1, 2),
         link_limit_kw=tables.link_limit_table(links, names, hourly),
         rates=rates,
-        notes=(*rates.notes(), *hourly.notes),
+        notes=(*rates.notes(), *(bill.notes() if bill else ()), *hourly.notes),
+        bill=bill,
     )

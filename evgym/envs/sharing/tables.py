@@ -248,13 +248,22 @@ def site_hour_table(
     return table
 
 
-def hour_table(config: "SharingConfig", buildings: list[Building], rates: Rates, hourly: HourlyValues) -> np.recarray:
+def hour_table(
+    config: "SharingConfig",
+    buildings: list[Building],
+    rates: Rates,
+    hourly: HourlyValues,
+    export_price: np.ndarray | None,
+) -> np.recarray:
+    """`export_price` is the tariff's, where that decides what sales earn."""
     prices, clock = config.prices, rates.clock
     table = np.zeros(clock.steps, HOUR).view(np.recarray)
     table["buy_price"], table["fixed"], table["ends_month"] = rates.price_per_kwh, rates.fixed, rates.ends_month
     table["grid_tax"] = prices.carbon_per_kg * prices.grid_kg_per_kwh
     table["fuel_price"], table["fuel_tax"] = prices.fuel_per_kwh, prices.carbon_per_kg * prices.fuel_kg_per_kwh
     table["sell_price"] = prices.sell_share * rates.price_per_kwh
+    if export_price is not None:  # the settlement pays or takes what this leaves out
+        table["sell_price"] = export_price.clip(0, rates.price_per_kwh)
     for name, key in {
         "sell_price": "sell_per_kwh",
         "link_fee": "link_fee_per_kwh",
