@@ -16,6 +16,7 @@ LOT = Family(
         "earliest-deadline": "evgym.baselines.lot.heuristics:EarliestDeadline",
         "least-laxity": "evgym.baselines.lot.heuristics:LeastLaxity",
         "power-cap": "evgym.baselines.lot.power_cap:PowerCap",
+        "laxity-cap": "evgym.baselines.lot.power_cap:LaxityCap",
         "base-schedule": "evgym.baselines.lot.base_schedule:BaseSchedule",
         "scenario-mpc": "evgym.baselines.lot.scenario_mpc:ScenarioMpc",
         "mpc": "evgym.baselines.lot.mpc:Mpc",

@@ -12,6 +12,7 @@ from evgym.core.seeds import TRAINING
 from evgym.envs.lot.actions import to_action
 from evgym.envs.lot.config import LotConfig
 from evgym.envs.lot.env import LotVectorEnv
+from evgym.envs.lot.site import EpisodeWindow
 
 _TUNING_DAYS = 84
 _CANDIDATES, _ELITE, _ROUNDS = 16, 4, 6
@@ -28,22 +29,29 @@ class PowerCap(Sorted):
 
     def __init__(self, config: LotConfig, caps_kw: Sequence[float] | np.ndarray | None = None) -> None:
         super().__init__(config)
-        self.caps_kw = tuned_caps_kw(config) if caps_kw is None else np.asarray(caps_kw, float)
+        self.caps_kw = tuned_caps_kw(config, type(self)) if caps_kw is None else np.asarray(caps_kw, float)
         if self.caps_kw.shape[-1:] != (len(config.tariff.energy),):
             raise InputError(f"Give one cap for each of the tariff's {len(config.tariff.energy)} energy periods.")
-        self._order = (LeastLaxity if config.information == "full" else LeastServed)(config)
+        self._order = self.order()(config)
         longest = max(window.clock.steps for window in config.site.windows) + 1
         self._period = np.array([np.resize(window.rates.period, longest) for window in config.site.windows])
+        self._cheapest = np.array([np.resize(_cheapest_under_its_charges(w), longest) for w in config.site.windows])
+
+    def order(self) -> type[Sorted]:
+        return LeastLaxity if self.config.information == "full" else LeastServed
 
     def rank(self, view: SimpleNamespace, waiting: np.ndarray) -> np.ndarray:
         return self._order.rank(view, waiting)
 
     def act(self, observation: np.ndarray) -> np.ndarray:
         config, view = self.config, self.config.layout.view(observation)
-        period = self._period[np.rint(view.window).astype(int), np.rint(view.step).astype(int)]
-        cap_kw = np.take_along_axis(self.caps_kw, np.expand_dims(period, -1), -1)[..., 0]
-        # A peak that is already paid for costs nothing to reach again.
-        cap_kw = np.where(view.demand_price_per_kw > 0, np.maximum(cap_kw, view.paid_kw), cap_kw)
+        now = np.rint(view.window).astype(int), np.rint(view.step).astype(int)
+        caps_kw = np.broadcast_to(self.caps_kw, (*np.shape(view.step), self.caps_kw.shape[-1]))
+        cap_kw = np.take_along_axis(caps_kw, np.expand_dims(self._period[now], -1), -1)[..., 0]
+        # A peak that is already paid for costs nothing to reach again, unless its energy is cheaper at other times.
+        cap_kw = np.where(
+            (view.demand_price_per_kw > 0) & self._cheapest[now], np.maximum(cap_kw, view.paid_kw), cap_kw
+        )
         room_kw = beliefs.room_kw(config, view, cap_kw)
         if not config.battery:
             return to_action(config, self.share_out(view, room_kw))
@@ -53,7 +61,24 @@ class PowerCap(Sorted):
         return to_action(config, power_kw, np.maximum(room_kw - power_kw.sum(axis=-1), -support_kw))
 
 
-def tuned_caps_kw(config: LotConfig) -> np.ndarray:
+class LaxityCap(PowerCap):
+    """The same caps, given first to the vehicle with the least expected time to spare."""
+
+    def order(self) -> type[Sorted]:
+        return LeastLaxity
+
+
+def _cheapest_under_its_charges(window: EpisodeWindow) -> np.ndarray:
+    """(steps,) Whether no cheaper period has the same demand charges."""
+    rates = window.rates
+    price = np.array([energy.price_per_kwh for energy in rates.tariff.energy])[rates.period]
+    charges = np.unique(rates.demand_price_per_kw > 0, axis=0, return_inverse=True)[1].ravel()
+    lowest = np.full(charges.max() + 1, np.inf)
+    np.minimum.at(lowest, charges, price)
+    return price <= lowest[charges]
+
+
+def tuned_caps_kw(config: LotConfig, kind: type[PowerCap] = PowerCap) -> np.ndarray:
     """One cap for all periods, then each period's in turn, then the cross-entropy method; all on the same episodes."""
     config = config.for_training()
     episodes = -(-_TUNING_DAYS // len(config.site.windows[0].weekdays))
@@ -62,7 +87,7 @@ def tuned_caps_kw(config: LotConfig) -> np.ndarray:
 
     def play(caps_kw: np.ndarray) -> tuple[np.ndarray, float]:
         """Each candidate's mean cost, and the highest power of all."""
-        policy = PowerCap(config, caps_kw.repeat(episodes, axis=0))
+        policy = kind(config, caps_kw.repeat(episodes, axis=0))
         observations, _ = envs.reset(seed=list(TRAINING[:episodes]) * _CANDIDATES)
         costs, running, peak_kw = np.zeros(envs.num_envs), np.ones(envs.num_envs, bool), 0.0
         while running.any():

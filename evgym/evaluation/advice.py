@@ -10,6 +10,7 @@ from evgym.evaluation.paired import ORACLE, PairedEpisodes
 Row = Mapping[str, Any]
 _LEAST_SAVING = 0.005  # in money
 _WORTH_A_DOUBT = 0.02  # a share of the energy
+_GENERATED_EXCESS = 0.05  # a generator draws needs and stays apart, so a few needs never fit
 _DECISIVE_PRICE = 2  # the price of unmet energy decides if the saving is gone at this many times it
 
 
@@ -107,7 +108,8 @@ def _service_doubts(result: PairedEpisodes, advised: str | None) -> Iterator[str
     if turned_away := round(usual.get("turned_away", 0) * len(result.seeds)):
         of_all = f" of {usual['arrivals'] * len(result.seeds):,.0f}" if "arrivals" in usual else ""
         yield f"{turned_away:,}{of_all} drivers{_in_all(result)} are turned away, since every charger is taken."
-    if usual.get("requested_kwh") and (left_out := 1 - usual["need_kwh"] / usual["requested_kwh"]) > _WORTH_A_DOUBT:
+    left_out = 1 - usual["need_kwh"] / usual["requested_kwh"] if usual.get("requested_kwh") else 0
+    if left_out > (_WORTH_A_DOUBT if getattr(result.config, "sessions", None) else _GENERATED_EXCESS):
         yield (
             f"{left_out:.0%} of the energy that drivers ask for is left out of the need: "
             "they find no charger, or leave before these chargers could deliver it."

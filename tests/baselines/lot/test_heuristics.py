@@ -7,7 +7,7 @@ from evgym.baselines.lot import power_cap
 from evgym.baselines.lot.beliefs import Beliefs, Remainder
 from evgym.core.seeds import TRAINING
 from evgym.evaluation.rollout import run_episode
-from support.lots import BUSY_DAY, lot, vehicles
+from support.lots import BUSY_DAY, FLAT, lot, vehicles
 
 
 def powers_at_ten(policy, config):
@@ -92,3 +92,35 @@ def test_tuning_uses_training_seeds_and_beats_caps_around_it(monkeypatch):
         for scale in (1, 0.4, 3)
     ]
     assert costs[0] < min(costs[1:])
+
+
+def test_a_paid_peak_does_not_lift_the_cap_where_energy_is_dear():
+    evening = {"name": "evening", "price_per_kwh": 0.45, "when": [{"hours": ["16:00-21:00"]}]}
+    tariff = {**FLAT, "energy": [evening, *FLAT["energy"]], "demand": [{"name": "maximum", "price_per_kw": 5}]}
+    config = lot(tariff=tariff, chargers=2)
+    scenario = vehicles((8, 2, 10), (16, 8, 20))
+    power_kw = run_episode(config, power_cap.PowerCap(config, [1, 5]), keep_trace=True, scenario=scenario).trace[
+        "power_kw"
+    ]
+    assert power_kw[[32, 64, 83, 84]] == pytest.approx([5, 1, 1, 5])
+
+
+@pytest.mark.parametrize("kind", [power_cap.PowerCap, power_cap.LaxityCap])
+def test_a_cap_takes_a_batch_of_observations(kind):
+    config = lot(**BUSY_DAY, chargers=8)
+    policy, env = kind(config, [4, 9, 7, 0, 0]), config.make_env()
+    observations = [env.reset(seed=0)[0]]
+    observations += [env.step(policy.act(observations[0]))[0] for _ in range(80)]
+    np.testing.assert_array_equal(policy.act(np.array(observations)), [policy.act(each) for each in observations])
+
+
+def test_the_laxity_cap_serves_the_vehicle_that_is_expected_to_leave_first():
+    """Who comes at 9 stays about 6 hours, and who comes at 14 about 16."""
+    config = lot(chargers=2)
+    env = config.make_env()
+    env.reset(options={"scenario": vehicles((9, 9, 30), (14, 9, 30))})
+    for step in range(57):
+        observation = env.step([0 if step == 40 else -1, -1])[0]
+    caps_kw = [6.6] * 5
+    assert power_cap.LaxityCap(config, caps_kw).act(observation) == pytest.approx([1, -1], abs=1e-5)
+    assert power_cap.PowerCap(config, caps_kw).act(observation) == pytest.approx([-1, 1], abs=1e-5)
