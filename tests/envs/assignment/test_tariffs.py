@@ -16,5 +16,7 @@ def test_what_cannot_be_billed_is_named_with_its_size():
 
 def test_size_puts_the_doubt_in_its_headline(cli, tmp_path):
     (tmp_path / "t.toml").write_text('name = "t"\nminimum_per_month = 9\n[[energy]]\nname = "all"\nprice_per_kwh = 0.1')
-    text = cli.text("size", "assignment-small", "--tariff", "t.toml", "--set", "sizing.months=1", "--out", "out")
+    text = cli.text(
+        "size", "assignment-small", "--tariff", "t.toml", "--set", "sizing.months=1", "--set", "days=3", "--out", "out"
+    )
     assert "cannot bill the tariff's minimum charge" in " ".join(text.split())

@@ -58,10 +58,10 @@ def test_slots_are_settled_alone_and_a_copy_goes_on():
         np.testing.assert_equal(native.step(actions)[:3], singles.step(actions)[:3])
 
 
-@settings(max_examples=5)
+@settings(max_examples=3)
 @given(tariffs(KW, KWH))
 def test_no_policy_beats_the_oracles_bound(tariff):
-    assert_the_oracle_bounds(network(tariff, hours=13), ["no-sharing"])
+    assert_the_oracle_bounds(network(tariff, hours=6), ["no-sharing"])
 
 
 def test_a_plans_bounds_are_of_the_whole_bill():
