@@ -1,5 +1,6 @@
 """The same seeds give the same episodes, observations and costs as in each release."""
 
+import re
 from importlib import metadata
 
 import pytest
@@ -11,6 +12,11 @@ from . import each_case, measuring
 pytestmark = pytest.mark.usefixtures("files")
 TOLERANCE = 1e-6  # some ten times the rounding of a float32
 OTHER_SOLVER_TOLERANCE = 0.05
+# What a release got wrong, by the lot's tariff. All else of such a case still holds.
+CORRECTED = {
+    # Its demand tier was left out of the bill. tests/envs/lot/test_tariffs.py holds the right one.
+    "examples/tariff.json": r"/(cost|bill|demand_cost|rewards):",
+}
 
 
 def differences(recorded, measured, where=""):
@@ -28,19 +34,24 @@ def differences(recorded, measured, where=""):
     return [] if measured == expected else [f"{where}: {recorded} became {measured}"]
 
 
+def uncorrected(case, found):
+    corrected = CORRECTED.get(case["settings"].get("tariff")) if case["config"] == "lot" else None
+    return [difference for difference in found if not (corrected and re.search(corrected, difference))]
+
+
 def config_of(case):
     return evgym.load_config(case["config"], case["settings"])
 
 
 @each_case("episodes")
 def test_a_random_policy_meets_the_same_episode(case):
-    assert differences(case["single"], measuring.play_single(case["id"], config_of(case))) == []
+    assert uncorrected(case, differences(case["single"], measuring.play_single(case["id"], config_of(case)))) == []
 
 
 @each_case("episodes")
 def test_the_vector_environment_runs_the_same_past_an_autoreset(case):
     measured = {mode: measuring.play_vector(case["id"], config_of(case), mode) for mode in case["vector"]}
-    assert differences(case["vector"], measured) == []
+    assert uncorrected(case, differences(case["vector"], measured)) == []
 
 
 @each_case("baselines")

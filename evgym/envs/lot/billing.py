@@ -14,7 +14,6 @@ from evgym.envs.lot.recorded import TodaysCharging
 from evgym.envs.lot.signals import Signals, SignalSource
 from evgym.tariffs.episode import EpisodeBill
 from evgym.tariffs.marginal import export_prices, marginal_rates
-from evgym.tariffs.model import listed
 from evgym.tariffs.months import EarlierPeaks, months_of
 
 if TYPE_CHECKING:
@@ -37,7 +36,6 @@ class WholeTariff:
         self._vehicle_kw, self._most_kw = vehicle_kw, min(float(rating_kw.sum()), source.limit_kw)
         self._peaks: dict[date, EarlierPeaks] = {}
         self._floor_kw = 0.0
-        self._left_out: list[tuple[float, float]] = []
 
     def applied_to(self, signals: Signals) -> Signals:
         config, rates, tariff = self.config, signals.rates, self.config.tariff
@@ -48,10 +46,6 @@ class WholeTariff:
         bill = EpisodeBill(months, rates, signals.export_price_per_kwh, earlier).with_own_prices(
             own_energy, own_exports
         )
-        if not config.bills_whole_tariff:
-            usual_kw = usual_kw.clip(min=0)
-            self._left_out.append((rates.bill(usual_kw).total, float(bill.billed(usual_kw).sum())))
-            return signals
         rates = marginal_rates(rates, bill.months, usual_kw, earlier)
         export_price = signals.export_price_per_kwh if own_exports else export_prices(rates, months)
         if bill.own_export_prices:
@@ -66,17 +60,11 @@ class WholeTariff:
     def highest_price_per_kwh(self) -> float:
         """That no marginal price exceeds, whatever the dates."""
         tiers = [tier for period in self.config.tariff.energy for tier in period.tiers]
-        applies = self.config.bills_whole_tariff and self.config.price_per_kwh is None
+        applies = self.config.price_per_kwh is None
         return max((abs(tier.price_per_kwh) for tier in tiers if applies), default=0.0)
 
     def doubts(self) -> list[str]:
         tariff = self.config.tariff
-        if self._left_out:
-            simple, whole = np.mean(self._left_out, axis=0)
-            return [
-                f"The bill leaves out the tariff's {listed(tariff.settled_names(self.config.step_minutes))}. A usual "
-                f"episode's is {simple:,.0f} {tariff.currency} that way, and {whole:,.0f} with whole_tariff=true."
-            ]
         if tariff.ratchet and self._floor_kw:
             return [
                 f"The tariff's ratchet bills up to {self._floor_kw:,.0f} kW for today's peaks in earlier months. "

@@ -45,7 +45,7 @@ PLAIN_KERNEL_SETTINGS = {
     *("arrivals.energy_spread", "arrivals.stay_spread"),
     *(f"statements.{key}" for key in ("share", "energy_bias", "energy_error", "stay_bias", "stay_error")),
     *("sessions", "replay", "scenario_mpc", "price_per_kwh", "export_price_per_kwh"),
-    *("least_delivered_share", "whole_tariff"),
+    "least_delivered_share",
     *("vehicles.battery_kwh", "vehicles.taper_to"),  # these do nothing without a taper or vehicle-to-grid
 }
 """What the plain kernel handles. Any other setting that is not at its default selects the equipped kernel."""
@@ -88,9 +88,6 @@ class LotConfig(EnvConfig):
     environment: Literal["lot"] = "lot"
     tariff: Annotated[TariffSetting, Field(validate_default=True)] = "pge-e19-2019"  # type: ignore[assignment]
     """A bundled tariff's name, a file, or the tariff as a table."""
-    whole_tariff: bool | None = None
-    """Whether the bill has the tariff's tiers, ratchet, minimums, price for exports and demand window. Default: yes,
-    unless records are replayed with a number of `days`. Without them, every kWh and kW has the last tier's price."""
     timezone: TimezoneName | None = None
     """The site's IANA zone. Default: the one that the records name, or else the tariff's."""
     start: _Date = date(2019, 6, 17)
@@ -190,11 +187,6 @@ class LotConfig(EnvConfig):
     @property
     def step_hours(self) -> float:
         return self.step_minutes / 60
-
-    @property
-    def bills_whole_tariff(self) -> bool:
-        # Replays of a few days keep the costs with which they were released.
-        return not (self.sessions and self.days != "month") if self.whole_tariff is None else self.whole_tariff
 
     @property
     def has_loads(self) -> bool:

@@ -258,7 +258,7 @@ PRESENTATION = Presentation(
     cost_parts={
         "energy_cost": "Energy",
         "demand_cost": "Demand charges",
-        "fixed_cost": "Fixed charges",
+        "fixed_cost": "Fixed and minimum charges",
         "unmet_cost": "Unmet energy (not billed)",
         "export_cost": "Exports",
         "wear_cost": "Battery wear (not billed)",

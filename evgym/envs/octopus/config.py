@@ -118,6 +118,8 @@ class OctopusConfig(EnvConfig):
     """`sorted-balance`, `greedy-balance`, `module:function` or a function. Default: sorted if known ahead."""
     unmet_price_per_kwh: NonNegativeFloat = 1.0
     """Money for each kWh of a vehicle's need that the structure does not deliver."""
+    least_delivered_share: _Share = 0.95
+    """The share of the need that a policy must deliver to be recommended."""
     flat_price_per_kwh: NonNegativeFloat = 20.0
     """Money, on top of `unmet_price_per_kwh`, for each kWh that a vehicle lacks to finish its next drive."""
     base_load: SeriesSource | None = None

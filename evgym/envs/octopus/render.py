@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
 from evgym.data.travel import DAY_END_HOUR, DAY_START_HOUR
-from evgym.envs.common.presentation import Presentation
+from evgym.envs.common.presentation import Presentation, service_remark
 from evgym.envs.octopus.config import OctopusConfig
 from evgym.envs.octopus.vehicles import SERVED_WITHIN_KWH
 from evgym.reporting.pages import Column, Picture
@@ -147,5 +147,5 @@ PRESENTATION = Presentation(
     },
     pictures=lambda config, traces, means: [load_curves(config, traces), who_charges_when(config, traces)],
     frame=frame,
-    remark=lambda means: f"It delivers {means['delivered_share']:.1%} of the energy that drivers need.",
+    remark=service_remark,
 )

@@ -137,9 +137,6 @@ def test_prices_do_not_depend_on_the_scored_month(tmp_path):
         np.testing.assert_array_equal(getattr(quiet, name), getattr(busy, name))
 
 
-def test_a_replay_of_some_days_says_what_it_leaves_out_until_that_is_switched_on(tmp_path):
+def test_a_replay_of_some_days_has_the_tiers_too(tmp_path):
     config = site(tmp_path, commuters(), "lot", tariff=demand_tariff(tiers=[{"up_to_kw": 100, "price_per_kw": 0}]))
-    assert "leaves out the tariff's demand tiers" in " ".join(config.doubts())
-    assert played(config)[0]["demand_cost"] > 0
-    assert_billed_as_its_load(whole := config.replace(whole_tariff=True))
-    assert "leaves out the tariff's" not in " ".join(whole.doubts())
+    assert_billed_as_its_load(config)
