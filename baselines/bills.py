@@ -8,6 +8,7 @@ cheap where periods' prices change by different amounts at a tier's end.
 
 import heapq
 import math
+import time
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from typing import NamedTuple
@@ -81,11 +82,11 @@ class BillTerms:
             solution.values, float(solution.objective - solution[self._total].sum() + billed), solution.bound
         )
 
-    def search(self, highs: highspy.Highs) -> Solution:
+    def search(self, highs: highspy.Highs, end_s: float = INFINITY) -> Solution:
         """Branch on the switches, the lowest bound first. `highs` is left with those of the plan that is returned.
 
         Switches only price a load, so every node has a plan, and stopping early only leaves a gap. HiGHS's own search
-        spends most of its time looking for plans, and cannot price them.
+        spends most of its time looking for plans, and cannot price them. `end_s` is a time of `time.monotonic`.
         """
         switches = self.switches
         free = np.array([np.zeros(len(switches)), np.ones(len(switches))])
@@ -95,6 +96,8 @@ class BillTerms:
         for _ in range(_MOST_BRANCHINGS):
             bound, _, solution, limits = nodes[0]
             if best[0] - bound <= EXACT_WITHIN * abs(best[0]) or (kink := self._worst_kink(solution, limits)) is None:
+                break
+            if time.monotonic() >= end_s:
                 break
             heapq.heappop(nodes)
             for side in (0, 1):

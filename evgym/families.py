@@ -68,6 +68,7 @@ OCTOPUS = Family(
         "early": "evgym.baselines.octopus.protocol:Early",
         "valley-filling": "evgym.baselines.octopus.protocol:ValleyFilling",
         "augmented": "evgym.baselines.octopus.protocol:Augmented",
+        "central": "evgym.baselines.octopus.central:Central",
         "oracle": "evgym.baselines.octopus.oracle:Oracle",
         "pretrained": "evgym.agents.saved:Pretrained",
     },

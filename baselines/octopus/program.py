@@ -23,6 +23,7 @@ class ChargingProgram(Program):
         output_kw: np.ndarray,
         unmet_price: float,
         flat_price: float,
+        slot_price: np.ndarray | float = 0.0,
     ) -> None:
         """`charger` has each vehicle's index in `output_kw`. `share_output` or `reserve_output` must follow."""
         super().__init__()
@@ -32,7 +33,8 @@ class ChargingProgram(Program):
         self.charger = charger[self.vehicle]
         self._hours = np.diff(edges) * vehicles.step_hours
         self.full_kwh = vehicles.rate_kw[self.vehicle] * self._hours[self.slot]
-        self.energy_kwh = self.variables(len(self.slot), upper=self.full_kwh)  # Ramos Muñoz (4)
+        price = np.broadcast_to(slot_price, len(edges) - 1)[self.slot]
+        self.energy_kwh = self.variables(len(self.slot), upper=self.full_kwh, cost=price)  # Ramos Muñoz (4)
 
         shape = vehicles.most_kwh.shape
         self.flat_kwh = self.variables(shape, upper=vehicles.least_kwh, cost=unmet_price + flat_price)

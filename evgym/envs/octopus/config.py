@@ -65,12 +65,12 @@ class ProtocolSettings(Settings):
 
 
 class OracleSettings(Settings):
-    """The policy `oracle`."""
+    """The policy `oracle`, and `central` where plans are known ahead."""
 
     gap: _Share = 0.002
     """The oracle stops when its cost is proven to be within this share of the optimum."""
     time_limit_s: PositiveFloat = 20.0
-    """The most seconds for which the oracle branches. It then reports the gap that it has proven."""
+    """The most seconds for which the oracle rounds and branches. It then reports the gap that it has proven."""
 
 
 class SizingSettings(Settings):

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import evgym
-from evgym.baselines.octopus import oracle
+from evgym.baselines.octopus import planning
 from evgym.envs.octopus.scenario import OctopusScenario
 from evgym.evaluation.rollout import run_episode
 
@@ -145,12 +145,12 @@ def test_out_of_time_the_oracle_gives_its_plan_with_the_gap():
 
 
 def test_a_solver_that_ends_without_a_plan_raises(monkeypatch):
-    solve = oracle.run_highs
+    solve = planning.run_highs
 
     def without_time(highs):
         highs.setOptionValue("time_limit", 0.0)
         return solve(highs)
 
-    monkeypatch.setattr(oracle, "run_highs", without_time)
+    monkeypatch.setattr(planning, "run_highs", without_time)
     with pytest.raises(evgym.SolverError):
         run("oracle", vehicles=24)
