@@ -104,6 +104,11 @@ def _service_doubts(result: PairedEpisodes, advised: str | None) -> Iterator[str
         yield "The saving varies so much that it may be none."
     if _least_share(result) is None:
         return
+    if not advised and (failing := _failing(result, usual)):
+        yield (
+            f"Even {result.config.family.reference_policy} charging {failing}, so the site's limits are too tight. "
+            f"Its bill alone is {usual['bill']:,.0f} {result.config.currency}."
+        )
     yield from _price_doubts(result, advised)
     if turned_away := round(usual.get("turned_away", 0) * len(result.seeds)):
         of_all = f" of {usual['arrivals'] * len(result.seeds):,.0f}" if "arrivals" in usual else ""
@@ -122,7 +127,7 @@ def _price_doubts(result: PairedEpisodes, advised: str | None) -> Iterator[str]:
     if price is None or getattr(config, "penalty", "linear") != "linear":
         return
     setting = f"unmet_price_per_kwh, now {price:g} {config.currency}"
-    judged = [figures[name] for name in (*cheaper_policies(result)[:1], ORACLE) if name in figures]
+    judged = [figures[name] for name in ([ORACLE] if ORACLE in figures else cheaper_policies(result)[:1])]
     enough = min(_least_share(result) or 0, usual["delivered_share"] - _WORTH_A_DOUBT)
     if any(row["delivered_share"] < enough for row in judged):
         yield f"The price of a missing kWh decides this answer ({setting}): it pays not to charge. Raise it."

@@ -56,6 +56,12 @@ def test_a_saving_that_rests_on_the_price_of_unmet_energy_says_so():
     assert "unmet_price_per_kwh" not in headline(result(cap=([400, 600], 40, 0)))
 
 
+def test_the_price_is_not_blamed_for_a_poor_policy_nor_a_tight_limit_hidden():
+    assert "decides" not in headline(result(poor=([0, 0], 200, 0), oracle=([400, 600], 10, 0)))
+    starved = headline(result(uncontrolled=([900, 1100], 200, 0)))
+    assert "uncontrolled charging delivers only 80.0%" in starved and "bill alone is 1,000 USD" in starved
+
+
 def test_months_give_a_year_with_an_interval_and_the_seasons_not_seen():
     compared = result(["2024-06", "2024-07"], cap=([800, 980], 0, 0))
     year = compared.report(pictures=False).record()["yearly"]["cap"]

@@ -1,18 +1,24 @@
 """What a reader must know of a replay of records: the notes, and the doubts that belong in the headline."""
 
+from collections.abc import Iterator
 from datetime import date, timedelta
 from typing import TYPE_CHECKING
 
 import numpy as np
 
+from evgym.core.clock import Clock
+from evgym.data.sessions.records import Sessions
 from evgym.envs.common.history import History
 from evgym.envs.lot.months import FITTED_DAYS, Month, listed
-from evgym.envs.lot.recorded import RecordedPower
+from evgym.envs.lot.ratings import FASTEST_AC_KW
+from evgym.envs.lot.recorded import RecordedPower, TodaysCharging
 
 if TYPE_CHECKING:
     from evgym.envs.lot.config import LotConfig
 
 _WORTH_A_NOTE = 0.01  # a share of the energy or of the peak
+_ROUNDED = 1.05  # a power up to so many times another may differ by a rounded time
+_MISTIMED = 1.25
 _ONE_DAY = timedelta(days=1)
 
 
@@ -23,40 +29,71 @@ def hardware_note(rating_kw: np.ndarray, timezone: str) -> str:
     return f"The site has {chargers}, in {timezone}."
 
 
-def power_notes(config: "LotConfig", power: RecordedPower) -> list[str]:
-    notes = []
-    if config.charger_kw == "records" and not config.charger_groups:
+def power_notes(config: "LotConfig", sessions: Sessions, power: RecordedPower, replayed: slice) -> list[str]:
+    notes, measured, drawn_kw = [], power.measured[replayed], power.drawn_kw[replayed]
+    if _guesses_ratings(config):
+        stated = np.isfinite(sessions.rating_kw).any()
         notes.append(
-            ("Ratings are those that the records state. Where they state none, a" if power.stated_ratings else "Each")
+            ("Ratings are those that the records state. Where they state none, a" if stated else "Each")
             + " charger's rating is the lowest usual one that its sessions allow. Set charger_kw if you know it."
         )
-    if not config.vehicles.recorded_power or config.vehicles.limit_kw:
+    if not config.vehicles.recorded_power:
         return notes
-    if power.measured.any():
+    stay_hours = (sessions.departure_s - sessions.arrival_s)[replayed] / 3600
+    if too_fast := np.count_nonzero(sessions.energy_kwh[replayed] > _MISTIMED * drawn_kw * stay_hours):
         notes.append(
-            f"For {power.measured.mean():.0%} of the sessions, the vehicle's power is the recorded one, from its "
-            f"charging time or a power column (median {np.median(power.drawn_kw[power.measured]):.1f} kW). If the site "
-            "manages charging already, its vehicles could take more, and today's practice includes that management. "
+            f"Sessions that took more than their charger delivers in their stay: {too_fast:,}. "
+            "Their times are probably wrong, and the excess is left out."
+        )
+    if measured.any() and not config.vehicles.limit_kw:
+        notes.append(
+            f"For {measured.mean():.0%} of the sessions, the vehicle's power is the recorded one, from its charging "
+            f"time or a power column (median {np.median(drawn_kw[measured]):.1f} kW). If the site manages charging "
+            "already, its vehicles could take more, and today's practice includes that management. "
             "Set vehicles.limit_kw to simulate them at full power."
         )
-    if too_fast := np.count_nonzero(power.measured & (power.vehicle_kw > 1.05 * power.charger_kw)):
+    if not measured.all() and not config.vehicles.limit_kw:
         notes.append(
-            f"{too_fast:,} sessions show a power above their charger's rating, and are replayed at the rating."
-        )
-    if not power.measured.all():
-        notes.append(
-            f"For {1 - power.measured.mean():.0%} of the sessions the records show no power, so the vehicle is assumed "
-            f"to take a median of {np.median(power.drawn_kw[~power.measured]):g} kW from its arrival. Slower vehicles, "
-            "or a site that manages charging already, have lower peaks today and less to save."
+            f"For {1 - measured.mean():.0%} of the sessions the records show no power, so the vehicle is assumed to "
+            f"take a median of {np.median(drawn_kw[~measured]):g} kW from its arrival. Slower vehicles, or a site that "
+            "manages charging already, have lower peaks today and less to save."
         )
     return notes
 
 
-def power_doubts(config: "LotConfig", power: RecordedPower) -> list[str]:
-    if not config.vehicles.recorded_power or config.vehicles.limit_kw or power.measured.mean() > 0.5:
-        return []
-    usual = " to ".join(f"{kw:g}" for kw in np.unique(np.quantile(power.drawn_kw, [0.1, 0.9], method="lower")))
-    return [f"The records show no charging power, so today's peaks assume unmanaged charging at {usual} kW."]
+def _guesses_ratings(config: "LotConfig") -> bool:
+    return config.charger_kw == "records" and not any(group.rating_kw for group in config.charger_groups)
+
+
+def power_doubts(
+    config: "LotConfig", sessions: Sessions, power: RecordedPower, replayed: slice, clocks: list[Clock]
+) -> Iterator[str]:
+    assumed_kw, drawn_kw = power.drawn_kw[replayed][~power.measured[replayed]], power.drawn_kw[replayed]
+    if config.vehicles.recorded_power and not config.vehicles.limit_kw and 2 * len(assumed_kw) > len(drawn_kw):
+        span = " to ".join(f"{kw:g}" for kw in np.unique([assumed_kw.min(), assumed_kw.max()]))
+        yield f"The records show no charging power, so today's peaks assume unmanaged charging at {span} kW."
+    guessed_dc = (power.usual_kw > FASTEST_AC_KW) & np.isnan(sessions.rating_kw)
+    if _guesses_ratings(config) and (count := np.count_nonzero(guessed_dc[replayed])):
+        yield (
+            f"{count:,} of {len(drawn_kw):,} sessions are taken to be at DC chargers of up to "
+            f"{power.usual_kw[guessed_dc].max():g} kW, because of the energy that was delivered there in short times."
+        )
+    if (odd := drawn_kw > _ROUNDED * power.usual_kw[replayed]).any():
+        peaks_kw = np.array(
+            [
+                [charging.todays_load_kw(clock).max() for clock in clocks]
+                for charging in (
+                    TodaysCharging.of(sessions, kw)
+                    for kw in (np.minimum(power.drawn_kw, power.usual_kw), power.drawn_kw)
+                )
+            ]
+        )
+        usual_kw, peak_kw = peaks_kw[:, np.argmax(peaks_kw[1] - peaks_kw[0])]
+        if peak_kw > (1 + _WORTH_A_NOTE) * usual_kw:
+            yield (
+                f"Unusual powers, of up to {drawn_kw[odd].max():.0f} kW in {odd.sum():,} of the sessions, raise a "
+                f"month's peak from {usual_kw:,.1f} to {peak_kw:,.1f} kW. If their times are wrong, set charger_kw."
+            )
 
 
 def replay_notes(config: "LotConfig", history: History, end: date) -> list[str]:

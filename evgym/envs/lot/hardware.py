@@ -7,7 +7,7 @@ import numpy as np
 
 from evgym.core.errors import ConfigError, suggest
 from evgym.envs.lot.equipment import ChargerGroup, Circuit
-from evgym.envs.lot.recorded import FASTEST_AC_KW
+from evgym.envs.lot.ratings import FASTEST_AC_KW
 
 if TYPE_CHECKING:
     from evgym.envs.lot.config import LotConfig

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from evgym.core.clock import MINUTES_A_DAY, local_minutes
+from evgym.core.clock import MINUTES_A_DAY, Clock, local_minutes
 from evgym.data.series.model import Series
 from evgym.envs.lot.recorded import TodaysCharging
 
@@ -21,6 +21,12 @@ def _charging_kw(series: Series, charging: TodaysCharging) -> tuple[np.ndarray, 
         edges_s = np.maximum.accumulate(edges_s) + 1e-3 * np.arange(len(edges_s))  # an hour that clocks skip
     covered = (edges_s[:-1] >= charging.times_s[0]) & (edges_s[1:] <= charging.times_s[-1])
     return charging.between_kw(edges_s), covered & (not series.typical_year)
+
+
+def spans(series: Series, clock: Clock) -> bool:
+    """Whether the series has these dates themselves, so that no others stand in."""
+    times_s = 60 * clock.local_minutes if series.wall_clock else clock.times_s
+    return not series.typical_year and series.edges_s[0] <= times_s[0] and times_s[-1] < series.edges_s[-1]
 
 
 def includes_chargers(series: Series, charging: TodaysCharging) -> bool | None:

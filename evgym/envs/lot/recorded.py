@@ -1,99 +1,87 @@
 """What a site's records say of its power: each charger's rating, each vehicle's power, and today's load."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
+from datetime import date
 from typing import TYPE_CHECKING, Self
 
 import numpy as np
 
-from evgym.core.clock import Clock
+from evgym.core.clock import Clock, midnight_s
 from evgym.data.sessions.records import Sessions
+from evgym.envs.lot.hardware import Hardware
+from evgym.envs.lot.ratings import (
+    FASTEST_AC_KW,
+    SINGLE_PHASE_KW,
+    month_numbers,
+    more_than_a_few,
+    ratings_kw,
+    rounded_up_kw,
+)
 
 if TYPE_CHECKING:
     from evgym.envs.lot.config import LotConfig
 
-USUAL_RATINGS_KW = np.array(
-    [3.7, 6.6, 7.4, 9.6, 11, 16.5, 19.2, 22, 43, 50, 75, 100, 120, 150, 200, 250, 350, 500, 1000]
-)
-FASTEST_AC_KW = 22.0
-_SINGLE_PHASE_KW = 7.4  # what most vehicles take from a faster AC charger
-_WITHIN_RATING = 1.01
-_MISTIMED_SHARE = 0.02  # of a charger's sessions, whose charging times may be too short to be true
-_MISREAD_SHARE = 0.003  # of a charger's energy, which may lie above its rating because of a wrong time or reading
+_ODD_FACTOR = 1.1  # up to so many times its rating, a session's power is a rounded time
 
 
 @dataclass(frozen=True)
 class RecordedPower:
     rating_kw: np.ndarray
-    """(chargers,) From the lowest to the highest."""
+    """(chargers,) From the lowest to the highest. The other arrays have an entry for each session."""
     charger_kw: np.ndarray
-    """(sessions,) The rating of the charger that each used."""
+    """The rating of the charger that it used."""
+    usual_kw: np.ndarray
+    """The rating that the charger's other sessions bear out."""
     vehicle_kw: np.ndarray
-    """(sessions,) The most that each vehicle takes."""
+    """The most that its vehicle takes."""
+    drawn_kw: np.ndarray
+    """What it draws when nothing holds it back."""
     measured: np.ndarray
-    """(sessions,) Whether its power or its charging time is recorded."""
-    stated_ratings: bool
+    """Whether its power or its charging time is recorded."""
 
     @classmethod
-    def of(cls, config: "LotConfig", sessions: Sessions) -> Self:
-        """An explicit setting wins over the records."""
-        stay_hours = (sessions.departure_s - sessions.arrival_s) / 3600
-        shown_kw = sessions.energy_kwh / (sessions.charging_s / 3600)
-        shown_kw = np.where(np.isnan(shown_kw), sessions.power_kw, shown_kw)
-        measured = np.isfinite(shown_kw)
-        least_kw = np.fmax(shown_kw, sessions.energy_kwh / stay_hours)
-        outlet = np.where(sessions.outlet >= 0, sessions.outlet, len(sessions.ports))  # the unnamed are one outlet
-        by_outlet_kw = _ratings_kw(outlet, len(sessions.ports) + 1, shown_kw, sessions)
+    def of(cls, config: "LotConfig", sessions: Sessions, until: date) -> Self:
+        """The chargers as they are before `until`. An explicit setting wins over the records."""
+        stay_s, vehicles = sessions.departure_s - sessions.arrival_s, config.vehicles
+        shown_kw = np.where(
+            np.isnan(sessions.charging_s), sessions.power_kw, 3600 * sessions.energy_kwh / sessions.charging_s
+        )
+        measured, least_kw = np.isfinite(shown_kw), np.fmax(shown_kw, 3600 * sessions.energy_kwh / stay_s)
+        outlet = np.where(sessions.outlet >= 0, sessions.outlet, len(sessions.ports))
+        month = month_numbers(sessions.arrival_s, sessions.timezone)
+        last = month_numbers(np.array([midnight_s(until, sessions.timezone) - 1]), sessions.timezone)[0]
+        by_month_kw = ratings_kw(sessions, outlet, month - month.min(), least_kw)
+        guessed = np.isnan(sessions.rating_kw)
+        usual_kw = by_month_kw[month - month.min(), outlet]
+        if vehicles.limit_kw:  # a guessed rating must not hold back what the vehicles are said to take
+            usual_kw = np.where(guessed, usual_kw.clip(min=max(vehicles.limit_kw)), usual_kw)
+        # A charging time within the stay is the file's own word, so it counts even where few others agree.
+        believed = guessed & (sessions.charging_s < stay_s) & (least_kw > _ODD_FACTOR * usual_kw)
+        believed |= guessed & more_than_a_few(sessions, month - month.min(), least_kw, usual_kw)
+        own_kw = np.where(believed, rounded_up_kw(least_kw), usual_kw)
+        by_outlet_kw = by_month_kw[: last - month.min() + 1].max(axis=0)
+        np.maximum.at(by_outlet_kw, outlet[month <= last], own_kw[month <= last])
         rating_kw = np.repeat(by_outlet_kw, [*sessions.ports, sessions.chargers - sessions.ports.sum()])
-        charger_kw = by_outlet_kw[outlet]
+        charger_kw = np.maximum(by_outlet_kw[outlet], own_kw)
         # Without a measured power, a vehicle at a DC charger takes its rating, and one at an AC charger one phase.
-        fast = np.where(sessions.outlet >= 0, charger_kw, least_kw) > FASTEST_AC_KW
-        assumed_kw = np.where(fast, charger_kw, np.maximum(_rounded_up_kw(least_kw), _SINGLE_PHASE_KW))
+        fast = np.where(sessions.outlet >= 0, own_kw, least_kw) > FASTEST_AC_KW
+        assumed_kw = np.where(fast, own_kw, np.maximum(rounded_up_kw(least_kw), SINGLE_PHASE_KW))
         if config.charger_kw != "records":
-            rating_kw[:] = charger_kw[:] = assumed_kw[:] = config.charger_kw
+            rating_kw[:] = config.charger_kw
         if config.chargers:  # as many of each rating, in proportion
-            rating_kw = np.quantile(
-                rating_kw, (np.arange(config.chargers) + 0.5) / config.chargers, method="inverted_cdf"
-            )
-        vehicle_kw = np.where(measured, least_kw, assumed_kw) if config.vehicles.recorded_power else charger_kw
-        return cls(np.sort(rating_kw), charger_kw, vehicle_kw, measured, bool(np.isfinite(sessions.rating_kw).any()))
-
-    @property
-    def drawn_kw(self) -> np.ndarray:
-        """(sessions,) What each draws when nothing holds it back."""
-        return np.minimum(self.vehicle_kw, self.charger_kw)
+            shares = (np.arange(config.chargers) + 0.5) / config.chargers
+            rating_kw = np.quantile(rating_kw, shares, method="inverted_cdf")
+        if config.charger_kw != "records" or any(group.rating_kw for group in config.charger_groups):
+            given_kw = np.unique(Hardware.of(config, rating_kw).rating_kw)
+            charger_kw = usual_kw = own_kw = assumed_kw = given_kw[np.searchsorted(given_kw[:-1], charger_kw)]
+        vehicle_kw = np.minimum(np.where(measured, least_kw, assumed_kw), own_kw) if vehicles.recorded_power else own_kw
+        drawn_kw = vehicle_kw
+        if vehicles.limit_kw:
+            drawn_kw = np.where(charger_kw > FASTEST_AC_KW, vehicle_kw, charger_kw.clip(max=np.mean(vehicles.limit_kw)))
+        return cls(np.sort(rating_kw), charger_kw, usual_kw, vehicle_kw, drawn_kw, measured)
 
     def since(self, first: int) -> Self:
-        later = slice(first, None)
-        return replace(
-            self, charger_kw=self.charger_kw[later], vehicle_kw=self.vehicle_kw[later], measured=self.measured[later]
-        )
-
-
-def _rounded_up_kw(power_kw: np.ndarray) -> np.ndarray:
-    return USUAL_RATINGS_KW[np.searchsorted(USUAL_RATINGS_KW[:-1], power_kw)]
-
-
-def _ratings_kw(outlet: np.ndarray, outlets: int, shown_kw: np.ndarray, sessions: Sessions) -> np.ndarray:
-    """For each outlet: its stated rating, or else the lowest usual one that its sessions allow."""
-    energy_kwh = np.bincount(outlet, sessions.energy_kwh, outlets)
-    stay_hours, counts = (sessions.departure_s - sessions.arrival_s) / 3600, np.bincount(outlet, minlength=outlets)
-
-    def too_low(rating_kw: float) -> np.ndarray:
-        lost_kwh = np.bincount(outlet, (sessions.energy_kwh - rating_kw * stay_hours).clip(min=0), outlets)
-        faster = np.bincount(outlet, shown_kw > _WITHIN_RATING * rating_kw, outlets)
-        return (lost_kwh > _MISREAD_SHARE * energy_kwh) | (faster > _MISTIMED_SHARE * counts)
-
-    rating_kw = USUAL_RATINGS_KW[np.sum([too_low(each) for each in USUAL_RATINGS_KW[:-1]], axis=0)]
-    # A charger that only slow vehicles or long stays have used is taken to be like its neighbours.
-    common_kw = rating_kw[outlet][rating_kw[outlet] <= FASTEST_AC_KW]
-    if common_kw.size:
-        rating_kw = rating_kw.clip(min=min(np.quantile(common_kw, 0.75, method="higher"), _SINGLE_PHASE_KW))
-    stated_kw = np.zeros(outlets)
-    np.fmax.at(stated_kw, outlet, sessions.rating_kw)
-    rating_kw = np.where(stated_kw > 0, stated_kw, rating_kw)
-    if not energy_kwh[-1]:  # chargers that only overlapping sessions reveal
-        rating_kw[-1] = np.quantile(rating_kw[outlet], 0.5, method="higher")
-    return rating_kw
+        return replace(self, **{field.name: getattr(self, field.name)[first:] for field in fields(self)[1:]})
 
 
 @dataclass(frozen=True)

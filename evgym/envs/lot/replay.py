@@ -35,9 +35,7 @@ class Replayed:
     def of(cls, config: "LotConfig", timezone: str, end_of: Callable[[date], date]) -> Self:
         assert config.sessions is not None
         sessions, start = config.sessions.read(config.timezone, timezone), config.replay.start
-        power, months = RecordedPower.of(config, sessions), judge_months(sessions)
-        todays_charging = TodaysCharging.of(sessions, power.drawn_kw)
-        months = [month for month in months if (start or date.min).replace(day=1) <= month.start]
+        months = [month for month in judge_months(sessions) if (start or date.min).replace(day=1) <= month.start]
         months = [month for month in months if month.start < (config.replay.end or date.max)]
         if config.replay.by_month and (good := [month.start for month in months if not month.fault]):
             fitted_from_s = midnight_s(good[0] - timedelta(days=FITTED_DAYS), sessions.timezone)
@@ -45,7 +43,8 @@ class Replayed:
             history = History.of(_since(sessions, first), config.tariff, good[0])
             history = replace(history, end=max(history.end, next_month(good[-1])))
             spans = [(month, next_month(month)) for month in good]
-            return cls(history, power.since(first), todays_charging, spans, months, True)
+            power = RecordedPower.of(config, sessions, spans[-1][1])
+            return cls(history, power.since(first), TodaysCharging.of(sessions, power.drawn_kw), spans, months, True)
         history = History.of(sessions, config.tariff, start)
         if (stop := min(history.end, config.replay.end or date.max)) <= history.split:
             raise ConfigError(f"'replay.end': {stop} is not after {history.split}. Set an earlier replay.start too.")
@@ -53,22 +52,27 @@ class Replayed:
         while (end := end_of(start)) <= stop:  # as many whole episodes as fit, or else one shorter one
             spans.append((start, end))
             start = end
-        return cls(history, power, todays_charging, spans or [(history.split, stop)], months, False)
+        spans = spans or [(history.split, stop)]
+        power = RecordedPower.of(config, sessions, spans[-1][1])
+        return cls(history, power, TodaysCharging.of(sessions, power.drawn_kw), spans, months, False)
 
     def findings(self, config: "LotConfig", rating_kw: np.ndarray, clocks: list[Clock]) -> tuple[list[str], list[str]]:
         """The report's notes, and the doubts for its headline."""
         history, sessions, end = self.history, self.history.sessions, self.spans[-1][1]
         notes = [note for note in sessions.notes if note not in sessions.doubts]
         notes += [findings.hardware_note(rating_kw, sessions.timezone)]
-        notes += findings.power_notes(config, self.power)
-        doubts = [*sessions.doubts, *findings.power_doubts(config, self.power)]
+        replayed = history.between(history.split, end)
+        notes += findings.power_notes(config, sessions, self.power, replayed)
+        doubts = [*sessions.doubts, *findings.power_doubts(config, sessions, self.power, replayed, clocks)]
         if self.by_month:
             notes += findings.month_notes(self.months)
         else:
             notes += findings.replay_notes(config, history, end)
             doubts += findings.faulty_month_doubts(self.months, history.split, end)
         if config.charger_kw != "records" and not config.vehicles.recorded_power:
-            own = RecordedPower.of(config.replace({"charger_kw": "records", "vehicles.recorded_power": True}), sessions)
+            own = RecordedPower.of(
+                config.replace({"charger_kw": "records", "vehicles.recorded_power": True}), sessions, end
+            )
             own_kw, simulated_kw = (
                 max(charging.todays_load_kw(clock).max() for clock in clocks)
                 for charging in (TodaysCharging.of(sessions, own.drawn_kw), self.todays_charging)

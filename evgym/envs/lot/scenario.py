@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from evgym.core.compiling import kernel
 from evgym.envs.common.history import History, alike_days
 from evgym.envs.lot.arrivals import BLOCK_HOURS, BLOCKS
-from evgym.envs.lot.recorded import FASTEST_AC_KW
+from evgym.envs.lot.ratings import FASTEST_AC_KW
 from evgym.envs.lot.signals import MOST_ERROR_FACTOR
 from evgym.envs.lot.site import EpisodeWindow
 

@@ -13,7 +13,7 @@ from evgym.data.series.model import Quantity, Series
 from evgym.data.series.source import SeriesSource
 from evgym.data.shapes import office_load, solar_output
 from evgym.envs.lot.equipment import DemandResponse, Profile
-from evgym.envs.lot.metering import includes_chargers, without_chargers
+from evgym.envs.lot.metering import includes_chargers, spans, without_chargers
 from evgym.envs.lot.recorded import TodaysCharging
 from evgym.tariffs.episode import EpisodeBill
 from evgym.tariffs.rates import Rates
@@ -163,6 +163,13 @@ class SignalSource:
                 self.doubts.append(
                     f"The building's load is taken to be without the chargers ({basis}). {fix} if it has them."
                 )
+            return series
+        if other_dates := [f"{clock.time_of(0):%Y-%m}" for clock in self._clocks if not spans(series, clock)]:
+            self.doubts.append(
+                f"The building's load lacks {', '.join(dict.fromkeys(other_dates))}. The charging cannot be taken out "
+                "of the dates that stand in, so there it counts twice. Give the load of the records' own dates."
+            )
+        if len(other_dates) == len(self._clocks):
             return series
         series, excess = without_chargers(series, self._charging)
         basis = (

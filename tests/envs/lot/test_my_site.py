@@ -47,11 +47,46 @@ def test_each_charger_gets_the_rating_that_its_sessions_require(tmp_path):
     assert "no charging power" in " ".join(config.doubts())
 
 
-def test_one_impossible_charging_time_does_not_make_a_fast_charger(tmp_path):
+@pytest.mark.parametrize("charging_time", [False, True])
+def test_a_wrong_unplug_time_does_not_make_a_fast_charger(tmp_path, charging_time):
+    table = commuters(charging_time=charging_time)
+    right = site(tmp_path, table)
+    table.loc[[5, len(table) - 1], "End"] = table["Start"] + pd.Timedelta("10min")
+    wrong = site(tmp_path, table)
+    assert wrong.site.rating_kw.tolist() == right.site.rating_kw.tolist()
+    assert today(wrong, 1).totals["bill"] == pytest.approx(today(right, 1).totals["bill"])
+    assert "in their stay: 1." in " ".join(wrong.notes())
+
+
+def test_an_odd_charging_time_is_followed_and_its_effect_is_stated(tmp_path):
     table = commuters()
-    table.loc[len(table) - 1, "Charging Time (min)"] = 2
-    config = site(tmp_path, table)
-    assert config.site.rating_kw.tolist() == [6.6] * 4 and "1 sessions show a power above" in " ".join(config.notes())
+    usual_kw = load_of(table)["2024-06"].max()
+    table.loc[len(table) - 1, ["Charging Time (min)", "Energy (kWh)"]] = 20, 20
+    config, peak_kw = site(tmp_path, table), load_of(table)["2024-06"].max()
+    assert today(config).totals["peak_kw"] == pytest.approx(peak_kw)
+    assert f"to {peak_kw:.1f} kW. If their times are wrong" in " ".join(config.doubts()) and peak_kw > 2 * usual_kw
+
+
+def test_a_later_upgrade_changes_no_earlier_month(tmp_path):
+    table, may = commuters(last="2024-05-31", charging_time=False), date(2024, 5, 1)
+    fast = commuters("2024-06-01", charging_time=False).assign(End=lambda each: each["Start"] + pd.Timedelta("20min"))
+    before, after = site(tmp_path, table), site(tmp_path, pd.concat([table, fast]))
+    assert after.site.rating_kw.min() >= 43 and "DC chargers" in " ".join(after.doubts())
+    assert after.for_months(may, may).site.rating_kw.tolist() == before.site.rating_kw.tolist()
+    assert today(after, 1).totals["bill"] == pytest.approx(today(before, 1).totals["bill"])
+
+
+@pytest.mark.parametrize(
+    "setting", [{"charger_kw": 11}, {"charger_groups": [{"count": 4, "rating_kw": 11}]}, {"vehicles.limit_kw": [11]}]
+)
+def test_a_stated_power_replaces_a_guessed_one(tmp_path, setting):
+    config = site(tmp_path, commuters(charging_time=False), **setting)
+    trace = today(config).trace
+    assert trace["charger_kw"].max() == pytest.approx(11)
+    np.testing.assert_allclose(
+        config.site.todays_charging.todays_load_kw(config.site.windows[-1].clock), trace["power_kw"], atol=1e-4
+    )
+    assert ("at 11 kW" in " ".join(config.doubts())) == ("vehicles.limit_kw" not in setting)
 
 
 def test_an_explicit_setting_wins(tmp_path):
@@ -120,6 +155,12 @@ def test_chargers_inside_the_metered_load_count_once(tmp_path, inside):
     assert ("taken to include" if inside else "taken to be without") in " ".join(config.doubts())
     contrary = config.replace({"building.includes_chargers": not inside})
     assert abs(today(contrary).totals["imported_kwh"] - today(config).totals["imported_kwh"]) > 500
+
+
+def test_chargers_cannot_be_taken_out_of_another_years_load(tmp_path):
+    building = {"series": series_file(tmp_path, office_kw("2020-03-01", "2020-07-08")), "includes_chargers": True}
+    config = site(tmp_path, commuters(), building=building)
+    assert "counts twice" in " ".join(config.doubts()) and "counted once" not in " ".join(config.notes())
 
 
 @pytest.mark.parametrize("first", ["2024-03-01", "2024-05-20"])
