@@ -1,6 +1,8 @@
 """Solver access: linear and mixed-integer programs built from arrays, and solved with a checked status."""
 
+import contextlib
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import highspy
@@ -13,6 +15,26 @@ from evgym.core.errors import InfeasibleError, SolverError
 INFINITY = math.inf
 _DIAGNOSIS_S = 10.0
 _Status = highspy.HighsModelStatus
+
+
+@contextlib.contextmanager
+def own_scheduler() -> Iterator[None]:
+    """Keep a solve apart from the user's own.
+
+    HiGHS keeps the scheduler of its first solve, and refuses any later one that asks for another number of threads.
+    Starting a scheduler of one thread takes under a microsecond.
+    """
+    highspy.Highs.resetGlobalScheduler(True)
+    try:
+        yield
+    finally:
+        highspy.Highs.resetGlobalScheduler(True)
+
+
+class _Highs(highspy.Highs):
+    def run(self) -> highspy.HighsStatus:
+        with own_scheduler():
+            return super().run()
 
 
 @dataclass(frozen=True)
@@ -93,7 +115,8 @@ class Program:
         highs = self.to_highs(solve_relaxation=True, presolve="off", time_limit=_DIAGNOSIS_S)
         highs.run()
         # Farkas's proof: a sum of constraints that no point meets.
-        _, found, ray = highs.getDualRay()  # type: ignore[attr-defined]
+        with own_scheduler():  # it may solve again
+            _, found, ray = highs.getDualRay()  # type: ignore[attr-defined]
         starts = [start for start, _ in self._row_names]
         blocks = np.searchsorted(starts, np.flatnonzero(np.abs(ray) > 1e-9) if found else [], side="right") - 1
         return list(dict.fromkeys(self._row_names[block][1] for block in blocks))
@@ -105,7 +128,7 @@ class Program:
 
     def to_highs(self, **options: bool | int | float | str) -> highspy.Highs:
         """The program in a silent, single-threaded HiGHS, to change and solve many times with `run_highs`."""
-        highs = highspy.Highs()
+        highs = _Highs()
         for name, value in {"output_flag": False, "threads": 1, **options}.items():
             if highs.setOptionValue(name, value) != highspy.HighsStatus.kOk:
                 raise SolverError(f"HiGHS refused the option {name} = {value}.")
@@ -184,12 +207,12 @@ class _Diagnosis:
 
 def run_highs(highs: highspy.Highs) -> Solution:
     """Solve, and raise unless there is a feasible point."""
-    highs.run()
+    failed = highs.run() == highspy.HighsStatus.kError  # the point may then be that of an earlier solve
     status, info = highs.getModelStatus(), highs.getInfo()
     if status in (_Status.kInfeasible, _Status.kUnboundedOrInfeasible):
         raise InfeasibleError(f"HiGHS found no feasible point: {highs.modelStatusToString(status)}.")
     feasible = info.primal_solution_status == highspy.SolutionStatus.kSolutionStatusFeasible
-    if not feasible or status == _Status.kUnbounded:
+    if failed or not feasible or status == _Status.kUnbounded:
         raise SolverError(f"HiGHS ended without a usable point: {highs.modelStatusToString(status)}.")
     objective = info.objective_function_value
     bound = objective if status == _Status.kOptimal else -INFINITY

@@ -2,9 +2,11 @@ import doctest
 import itertools
 import pickle
 
+import cvxpy
 import numpy as np
 import pytest
 
+import evgym
 from evgym.baselines import solver
 from evgym.baselines.solver import Program
 from evgym.core.errors import InfeasibleError, SolverError
@@ -60,3 +62,30 @@ def test_no_optimum_is_an_error():
     program.variables(cost=-1)
     with pytest.raises(SolverError):
         program.solve()
+
+
+@pytest.mark.parametrize("threads", [{}, {"threads": 2}])
+def test_a_users_own_solves_and_ours_work_in_any_order(threads):
+    def users_solve():
+        amount = cvxpy.Variable(integer=True)
+        return cvxpy.Problem(cvxpy.Minimize(amount), [amount >= 1.5]).solve(cvxpy.HIGHS, **threads)
+
+    class Solving(evgym.Policy):
+        def reset(self):
+            assert users_solve() == 2
+
+        def act(self, observation):
+            return np.ones(57)
+
+    assert users_solve() == 2
+    result = evgym.compare({"extends": "lot", "days": 1}, [Solving], episodes=2)
+    assert result.table.loc["Solving", "score"] == pytest.approx(0)
+    assert users_solve() == 2
+
+
+def test_a_refused_solve_does_not_give_the_point_of_an_earlier_one():
+    highs = knapsack(np.ones(3), np.ones((1, 3)), 2).to_highs()
+    solver.run_highs(highs)
+    highs.run = lambda: solver.highspy.HighsStatus.kError
+    with pytest.raises(SolverError):
+        solver.run_highs(highs)
