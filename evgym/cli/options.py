@@ -12,7 +12,9 @@ from evgym.core.registry import resolve
 if TYPE_CHECKING:
     from evgym.envs.common.config import EnvConfig
 
-Config = Annotated[str, typer.Argument(metavar="CONFIG", help="A bundled name (see `evgym list`) or a TOML file.")]
+Config = Annotated[
+    str, typer.Argument(metavar="CONFIG", help="A bundled name (see `evgym list`), a TOML file or an environment's id.")
+]
 Set = Annotated[list[str] | None, typer.Option("--set", metavar="KEY=VALUE", help="Override a setting; repeatable.")]
 Sessions = Annotated[Path | None, typer.Option(metavar="FILE", help="The site's own charging records.")]
 Columns = Annotated[

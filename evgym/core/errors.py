@@ -17,6 +17,10 @@ class ConfigError(InputError):
     """A setting is unknown, impossible or missing."""
 
 
+class KeywordError(ConfigError, TypeError):
+    """An environment was made with an unknown keyword. Libraries such as TorchRL probe for this, as a TypeError."""
+
+
 class DataError(InputError):
     """A file of records, rates or readings cannot be understood."""
 

@@ -1,6 +1,7 @@
 """The families of environments, each with lazy references to its parts."""
 
 import importlib
+import re
 import sys
 import warnings
 from collections.abc import Mapping
@@ -13,7 +14,7 @@ from typing import Any
 
 import gymnasium
 
-from evgym.core.errors import InputError
+from evgym.core.errors import ConfigError, InputError, suggest
 
 ENTRY_POINT_GROUP = "evgym.environments"
 _OWN_CONFIGS = "evgym.configs"
@@ -101,6 +102,35 @@ def register_family(family: Family) -> None:
 
 def register_id(env_id: str, family: Family, **kwargs: Any) -> None:
     gymnasium.register(env_id, family.entry_point, vector_entry_point=family.vector_entry_point, kwargs=kwargs)
+
+
+def registered_as(env_id: str) -> tuple[Family, dict[str, Any]] | None:
+    """The family and the keywords behind a Gymnasium id, which may start with a `module:` that registers it."""
+    module, _, name = env_id.rpartition(":")
+    if name not in gymnasium.registry and not re.search(r"-v\d+$", name):
+        return None
+    known = families()
+    if module:
+        try:
+            resolve_users(f"{module}:__name__")
+        except (ImportError, TypeError) as error:
+            raise ConfigError(f"'{env_id}': the module '{module}' cannot be imported: {error}.") from None
+    if (spec := gymnasium.registry.get(name)) is None:
+        points = {family.entry_point for family in known.values()}
+        ids = [key for key, each in gymnasium.registry.items() if each.entry_point in points]
+        raise ConfigError(
+            f"'{env_id}' is neither a file nor a registered id. {suggest(name, ids)} "
+            f"If a module of yours registers it, write module:{name}."
+        )
+    for family in known.values():
+        if spec.entry_point == family.entry_point or spec.entry_point is resolve(family.entry_point):
+            if spec.additional_wrappers or spec.max_episode_steps:
+                raise ConfigError(
+                    f"'{env_id}' is registered with wrappers or a time limit, which a config cannot hold. "
+                    f"Use {family.env_id} or a config, and give the wrappers with evgym.wrapped(policy, wrapper)."
+                )
+            return family, {key: value for key, value in spec.kwargs.items() if key != "render_mode"}
+    raise ConfigError(f"'{env_id}' is not one of evgym's environments. Register a variant with evgym.register.")
 
 
 def families() -> Mapping[str, Family]:

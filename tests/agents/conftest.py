@@ -1,18 +1,11 @@
 import pytest
 
-import evgym
-
-SMALL = {
-    "lot": {"days": 1, "chargers": 12, "arrivals.per_day": [14] * 7},
-    "assignment": {"days": 2, "chargers": 5, "arrivals.per_day": 11},
-    "octopus": {"vehicles": 12},
-    "sharing": {"buildings": 2, "stations": 1},
-}
+from support.small import SMALL, small_config
 
 
 @pytest.fixture(scope="session")
 def small():
-    return {name: evgym.load_config(name, settings) for name, settings in SMALL.items()}
+    return {name: small_config(name) for name in SMALL}
 
 
 @pytest.fixture(params=SMALL)

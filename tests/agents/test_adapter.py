@@ -11,10 +11,7 @@ from evgym.agents.controls import REACH, controls_for
 from evgym.agents.rollouts import play
 from evgym.agents.wrappers import UseControls
 from evgym.core.seeds import TRAINING
-
-
-def native(config, count=3):
-    return gymnasium.make_vec(config.family.env_id, count, config=config, autoreset_mode="SameStep")
+from support.small import native
 
 
 def test_the_adapter_behaves_as_sb3s_own_vector_environment(config):
@@ -71,3 +68,25 @@ def test_the_wrapper_plays_what_an_agent_with_those_outputs_would(config):
         return controls.decode(observations, controls.encode(observations), outputs)
 
     assert info["final_info"]["summary"]["cost"][0] == pytest.approx(play(native(config, 1), act, [0]).costs[0])
+
+
+def test_the_keys_that_are_asked_for_add_up_to_the_summary(small):
+    envs = SB3VecEnv(native(small["lot"]), info_keys=["unmet_kwh", "energy_cost"])
+    envs.reset()
+    steps = [envs.step(np.full((3, 12), -0.7))[3][1] for _ in range(96)]
+    for key in ("unmet_kwh", "energy_cost"):
+        assert sum(info[key] for info in steps) == pytest.approx(steps[-1]["summary"][key]) != 0
+    assert steps[0].keys() == {"unmet_kwh", "energy_cost"}
+    envs = SB3VecEnv(native(small["lot"]), info_keys=["unmet_kw"])
+    envs.reset()
+    with pytest.raises(evgym.InputError, match="Did you mean 'unmet_kwh'"):
+        envs.step(np.zeros((3, 12)))
+
+
+def test_a_time_limit_and_a_scenario_each_reach_sb3(small):
+    envs, single = SB3VecEnv(native(small["sharing"], 2, max_episode_steps=1)), small["sharing"].make_env()
+    starts = [(single.reset(seed=seed)[0], {"scenario": single.scenario}) for seed in (1, 2)]
+    envs.set_options([options for _, options in starts])
+    np.testing.assert_array_equal(envs.reset(), [first for first, _ in starts])
+    _, _, over, infos = envs.step(np.zeros((2, *envs.action_space.shape)))
+    assert over.all() and infos[0]["TimeLimit.truncated"] and "summary" not in infos[0]

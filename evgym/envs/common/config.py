@@ -9,7 +9,16 @@ from typing import Any, Self, TypeAlias
 from pydantic import field_validator
 
 from evgym.core.errors import ConfigError, suggest
-from evgym.core.registry import Family, bundled_configs, families, find_config, find_family, register_id, resolve
+from evgym.core.registry import (
+    Family,
+    bundled_configs,
+    families,
+    find_config,
+    find_family,
+    register_id,
+    registered_as,
+    resolve,
+)
 from evgym.core.settings import Settings, read_toml
 from evgym.envs.common.observation import Layout
 from evgym.tariffs.model import Tariff
@@ -93,11 +102,13 @@ ConfigSource: TypeAlias = str | os.PathLike[str] | Mapping[str, Any] | EnvConfig
 
 
 def load_config(source: ConfigSource, overrides: Mapping[str, Any] | None = None) -> EnvConfig:
-    """Load a bundled name, a TOML file, a mapping or a config object, then apply dotted `overrides`."""
+    """Load a bundled name, a TOML file, a Gymnasium id, a mapping or a config object; apply dotted `overrides`."""
     if isinstance(source, EnvConfig):
         config = source
     elif isinstance(source, Mapping):
         config = _parse(source, "config", None)
+    elif isinstance(source, str) and not Path(source).is_file() and (registered := _registered(source)):
+        config = registered
     else:
         path = _find(source)
         config = _parse(read_toml(path), str(source), path.resolve().parent)
@@ -116,7 +127,7 @@ def register(env_id: str, config: ConfigSource) -> None:
     The config is read and checked now, so its paths do not depend on where the environment is made.
     """
     loaded = load_config(config)
-    register_id(env_id, loaded.family, config=loaded)
+    register_id(env_id, loaded.family, config=loaded.model_dump(mode="json"))
 
 
 def site_timezone(given: str | None, tariff: Tariff) -> str:
@@ -129,6 +140,13 @@ def family_of(environment: object, origin: str) -> Family:
         return family
     problem = "this key is required" if environment is None else f"'{environment}' is not an environment"
     raise ConfigError(f"{origin}: 'environment': {problem}. {suggest(str(environment), families())}")
+
+
+def _registered(env_id: str) -> EnvConfig | None:
+    if find_config(env_id) or (found := registered_as(env_id)) is None:
+        return None
+    family, keywords = found
+    return load_config(keywords.pop("config", None) or family.name, keywords)
 
 
 def _find(source: str | os.PathLike[str]) -> Path:

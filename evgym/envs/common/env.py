@@ -9,9 +9,10 @@ import numpy as np
 from evgym.core.errors import InputError
 from evgym.envs.common.config import ConfigSource
 from evgym.envs.common.simulator import ActionChecker, Simulator, check_render_mode, given_scenario, next_seed
+from evgym.envs.common.spec import PortableSpec
 
 
-class SimulatorEnv(gymnasium.Env[np.ndarray, Any]):
+class SimulatorEnv(PortableSpec, gymnasium.Env[np.ndarray, Any]):
     """`config` is a bundled name, a TOML file or a config object; further keywords override its settings."""
 
     metadata: dict[str, Any] = {"render_modes": ["rgb_array"], "render_fps": 8}  # noqa: RUF012
@@ -32,14 +33,14 @@ class SimulatorEnv(gymnasium.Env[np.ndarray, Any]):
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[np.ndarray, dict[str, Any]]:
-        """Draw the whole episode, or replay `options["scenario"]`."""
+        """Draw the whole episode, or replay `options["scenario"]`. `info` has the keys of a step, each at 0."""
         super().reset(seed=seed)
         scenario = given_scenario(options)
         if scenario is None:
             scenario = self.simulator.draw(next_seed(self.np_random) if seed is None else seed)
         observation = self.simulator.load(0, scenario)
         self.scenario, self._running = scenario, True
-        return observation, {}
+        return observation, dict.fromkeys(self.simulator.info_names, 0.0)
 
     def step(self, action: Any) -> tuple[np.ndarray, float, bool, bool, dict[str, Any]]:
         if not self._running:

@@ -8,7 +8,7 @@ import numpy as np
 from gymnasium import spaces
 
 from evgym.core import seeds
-from evgym.core.errors import ActionError, ConfigError, InputError
+from evgym.core.errors import ActionError, ConfigError, InputError, KeywordError, suggest
 from evgym.envs.common.config import ConfigSource, EnvConfig, load_config
 
 
@@ -17,7 +17,10 @@ class Simulator(ABC):
 
     environment: ClassVar[str]
     info_names: tuple[str, ...]
-    """The columns of `info`. Those that say how much a limit cut from the action start with `cut_`."""
+    """The columns of `info`. Those that say how much a limit cut from the action start with `cut_`.
+
+    The parts of the step's cost end with `_cost`.
+    """
     action_space: spaces.Space[Any]
     info: np.ndarray
     """(size, len(info_names)) What the last step did."""
@@ -65,13 +68,20 @@ class Simulator(ABC):
 
     @classmethod
     def load_config(cls, source: ConfigSource | None, overrides: dict[str, Any]) -> EnvConfig:
-        config = load_config(cls.environment if source is None else source, overrides)
+        config = load_config(cls.environment if source is None else source)
         if config.environment != cls.environment:
             raise ConfigError(
                 f"This config is for the {config.environment} environment, not {cls.environment}. "
                 f"Make {config.family.env_id} with it."
             )
-        return config
+        known = type(config).model_fields
+        for name in (key.partition(".")[0] for key in overrides):
+            if name not in known:
+                raise KeywordError(
+                    f"The {cls.environment} environment got an unexpected keyword argument '{name}': "
+                    f"unknown key. {suggest(name, known)}"
+                )
+        return load_config(config, overrides)
 
 
 def next_seed(generator: np.random.Generator) -> int:
@@ -79,9 +89,9 @@ def next_seed(generator: np.random.Generator) -> int:
     return int(generator.integers(seeds.TRAINING.start, seeds.TRAINING.stop))
 
 
-def given_scenario(options: dict[str, Any] | None) -> Any:
-    if unknown := set(options or ()) - {"scenario"}:
-        raise InputError(f"reset has no option {sorted(unknown)}. Its only option is 'scenario'.")
+def given_scenario(options: dict[str, Any] | None, known: Sequence[str] = ("scenario",)) -> Any:
+    if unknown := set(options or ()) - set(known):
+        raise InputError(f"reset has no option {sorted(unknown)}. It takes only {' and '.join(map(repr, known))}.")
     return (options or {}).get("scenario")
 
 

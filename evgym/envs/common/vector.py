@@ -9,19 +9,22 @@ from gymnasium.utils import seeding
 from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
-from evgym.core.errors import InputError
+from evgym.core.errors import InputError, suggest
 from evgym.envs.common.config import ConfigSource
 from evgym.envs.common.simulator import ActionChecker, Simulator, given_scenario, next_seed
+from evgym.envs.common.spec import PortableSpec
 
 MAX_ENVS = 20_000_000
 MAX_OBSERVED_ENTRIES = 2_000_000_000
+MAX_EPISODE_STEPS = 2_000_000_000
 
 
-class SimulatorVectorEnv(VectorEnv):
+class SimulatorVectorEnv(PortableSpec, VectorEnv):
     """`num_envs` episodes stepped by one kernel call.
 
     After `reset(seed=s)`, sub-environment `i` follows a single environment that was reset with `s + i`,
-    in later episodes too. `autoreset_mode` is Gymnasium's `NEXT_STEP` (the default) or `SAME_STEP`.
+    in later episodes too. `autoreset_mode` is Gymnasium's `NextStep` (the default), `SameStep` or `Disabled`.
+    `max_episode_steps`, at most 2 billion, truncates an episode, which then has no summary.
     `num_envs` is at most 20 million, and the observations together have at most 2 billion entries.
     """
 
@@ -34,15 +37,20 @@ class SimulatorVectorEnv(VectorEnv):
         config: ConfigSource | None = None,
         autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
         render_mode: None = None,
+        max_episode_steps: int | None = None,
         **settings: Any,
     ) -> None:
         if num_envs < 1:
             raise InputError(f"num_envs is {num_envs}. Ask for at least 1.")
         if render_mode is not None:
             raise InputError("The vector environment draws nothing. Render a single one from gymnasium.make.")
-        mode = AutoresetMode(autoreset_mode)
-        if mode is AutoresetMode.DISABLED:
-            raise InputError("autoreset_mode is DISABLED. Use NEXT_STEP or SAME_STEP.")
+        try:
+            mode = AutoresetMode(autoreset_mode)
+        except ValueError:
+            choices = suggest(str(autoreset_mode), [each.value for each in AutoresetMode])
+            raise InputError(f"autoreset_mode is {autoreset_mode!r}. {choices}") from None
+        self._most_steps = _checked_limit(max_episode_steps)
+        self._manual = mode is AutoresetMode.DISABLED
         self.metadata = {**self.metadata, "autoreset_mode": mode}
         self.num_envs = num_envs
         self.config = self.simulator_class.load_config(config, settings)
@@ -58,61 +66,116 @@ class SimulatorVectorEnv(VectorEnv):
         except MemoryError:
             raise InputError(f"num_envs is {num_envs:,}, which does not fit in memory. Ask for fewer.") from None
         self._checked = ActionChecker(self.single_action_space, (num_envs,))
+        self._mask_names = [f"_{name}" for name in self.simulator.info_names]
         self._generators: dict[int, np.random.Generator] = {}
         self._waiting: np.ndarray | None = None
-        """The slots that the next step restarts."""
+        """The slots whose episode has ended, and that have not been restarted."""
+        self._steps = np.zeros(num_envs, np.int64)
+        """Counted only under a limit."""
+        self._observations: np.ndarray | None = None
+        """The latest, of which a masked reset repeats some."""
 
     def reset(
         self, *, seed: int | Sequence[int | None] | None = None, options: dict[str, Any] | None = None
     ) -> tuple[np.ndarray, dict[str, Any]]:
-        """Start every sub-environment. `options["scenario"]` is replayed in all of them."""
+        """Start every sub-environment, or those that the boolean array `options["reset_mask"]` marks.
+
+        `options["scenario"]` is replayed in all of them. A list has a scenario, or None, for each sub-environment.
+        """
+        scenarios = given_scenario(options, ("scenario", "reset_mask"))
+        if type(scenarios) not in (list, tuple):
+            scenarios = [scenarios] * self.num_envs
+        chosen = self._chosen((options or {}).get("reset_mask"))
         slot_seeds: Sequence[int | None]
         if isinstance(seed, int | np.integer):
             super().reset(seed=int(seed))
             slot_seeds = range(seed, seed + self.num_envs)
         else:
             slot_seeds = [None] * self.num_envs if seed is None else seed
-        if len(slot_seeds) != self.num_envs:
-            raise InputError(f"There are {len(slot_seeds)} seeds for {self.num_envs} environments. Give one each.")
-        scenario = given_scenario(options)
-        for slot, slot_seed in enumerate(slot_seeds):
-            if slot_seed is not None or slot not in self._generators:
-                self._generators[slot] = seeding.np_random(slot_seed)[0]
-        self._waiting = None
-        if scenario is not None:
-            return np.stack([self.simulator.load(slot, scenario) for slot in range(self.num_envs)]), {}
-        seeds = [next_seed(self._generators[slot]) if given is None else given for slot, given in enumerate(slot_seeds)]
+        for kind, each in (("seeds", slot_seeds), ("scenarios", scenarios)):
+            if len(each) != self.num_envs:
+                raise InputError(f"There are {len(each)} {kind} for {self.num_envs} environments. Give one each.")
         observations = np.empty((self.num_envs, self.config.layout.size), np.float32)
-        self.simulator.start(np.arange(self.num_envs), seeds, observations)
-        return observations, {}
+        if self._observations is not None and not chosen.all():
+            observations[:] = self._observations
+        drawn: dict[int, int] = {}
+        for slot in np.flatnonzero(chosen).tolist():
+            given = slot_seeds[slot]
+            if given is not None or slot not in self._generators:
+                self._generators[slot] = seeding.np_random(given)[0]
+            if scenarios[slot] is None:
+                drawn[slot] = next_seed(self._generators[slot]) if given is None else given
+            else:
+                observations[slot] = self.simulator.load(slot, scenarios[slot])
+        if drawn:
+            self.simulator.start(np.array(list(drawn)), list(drawn.values()), observations)
+        self._steps[chosen] = 0
+        if self._waiting is not None:
+            self._waiting = still if (still := self._waiting[~chosen[self._waiting]]).size else None
+        self._observations = observations.copy()
+        return observations, self._info(np.zeros((len(self.simulator.info_names), self.num_envs)), chosen)
+
+    def _chosen(self, mask: Any) -> np.ndarray:
+        if mask is None:
+            return np.ones(self.num_envs, bool)
+        chosen = np.array(mask)
+        if chosen.dtype != bool or chosen.shape != (self.num_envs,):
+            raise InputError(
+                f"reset_mask holds {chosen.dtype} values in the shape {chosen.shape}. "
+                f"Give one boolean for each of the {self.num_envs} environments."
+            )
+        if self._observations is None and not chosen.all():
+            raise ResetNeeded("No episode is running. Call reset() without a mask first.")
+        return chosen
+
+    def _info(self, columns: np.ndarray, mask: np.ndarray) -> dict[str, Any]:
+        info = dict(zip(self.simulator.info_names, columns, strict=True))
+        info.update(dict.fromkeys(self._mask_names, mask))
+        return info
 
     def _restart(self, slots: np.ndarray, observations: np.ndarray) -> None:
         self.simulator.start(slots, [next_seed(self._generators[slot]) for slot in slots.tolist()], observations)
+        self._steps[slots] = 0
 
     def step(self, actions: Any) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, dict[str, Any]]:
-        if not self._generators:
+        if self._observations is None:
             raise ResetNeeded("No episode is running. Call reset() first.")
-        observations, rewards, over = self.simulator.step(self._checked(actions))
-        stepped = np.ones(self.num_envs, bool)
-        if (slots := self._waiting) is not None:
+        if (slots := self._waiting) is not None and self._manual:
+            raise ResetNeeded(
+                f"The episode of sub-environment {slots[0]} has ended. "
+                'Call reset(options={"reset_mask": terminated | truncated}) first.'
+            )
+        observations, rewards, terminated = self.simulator.step(self._checked(actions))
+        stepped, columns = np.ones(self.num_envs, bool), self.simulator.info.T.copy()
+        if slots is not None:
             self._restart(slots, observations)
-            over[slots] = stepped[slots] = False
+            terminated[slots] = stepped[slots] = False
+            rewards[slots] = columns[:, slots] = 0  # a truncated episode has gone on
             self._waiting = None
-        info: dict[str, Any] = {}
-        for name, column in zip(self.simulator.info_names, self.simulator.info.T.copy(), strict=True):
-            info[name], info[f"_{name}"] = column, stepped
+        over, truncated = terminated, np.zeros(self.num_envs, bool)
+        if self._most_steps:
+            self._steps += stepped
+            truncated = self._steps >= self._most_steps
+            over = terminated | truncated
+        info = self._info(columns, stepped)
         if over.any():
-            self._finish(over, observations, info)
-        return observations, rewards, over, np.zeros(self.num_envs, bool), info
+            self._finish(over, terminated, observations, info)
+        # The caller may change its array. A copy takes time, so it is made only where masked resets are the rule.
+        self._observations = observations.copy() if self._manual else observations
+        return observations, rewards, terminated, truncated, info
 
-    def _finish(self, over: np.ndarray, observations: np.ndarray, info: dict[str, Any]) -> None:
-        slots = np.flatnonzero(over)
+    def _summaries(self, terminated: np.ndarray) -> dict[str, Any]:
+        if not (slots := np.flatnonzero(terminated)).size:
+            return {}
         summary: dict[str, np.ndarray] = {}
         for name, values in self.simulator.summaries(slots).items():
-            summary[name], summary[f"_{name}"] = np.zeros(self.num_envs), over.copy()
+            summary[name], summary[f"_{name}"] = np.zeros(self.num_envs), terminated.copy()
             summary[name][slots] = values
-        ended = {"summary": summary, "_summary": over.copy()}
-        if self.metadata["autoreset_mode"] is AutoresetMode.NEXT_STEP:
+        return {"summary": summary, "_summary": terminated.copy()}
+
+    def _finish(self, over: np.ndarray, terminated: np.ndarray, observations: np.ndarray, info: dict[str, Any]) -> None:
+        slots, ended = np.flatnonzero(over), self._summaries(terminated)
+        if self.metadata["autoreset_mode"] is not AutoresetMode.SAME_STEP:
             info.update(ended)
             self._waiting = slots
             return
@@ -120,3 +183,11 @@ class SimulatorVectorEnv(VectorEnv):
         final[slots] = np.fromiter(observations[slots], object, len(slots))
         self._restart(slots, observations)
         info.update(final_info={**info, **ended}, _final_info=over.copy(), final_obs=final, _final_obs=over.copy())
+
+
+def _checked_limit(steps: int | None) -> int | None:
+    if steps is None or steps == -1:  # Gymnasium's word for no limit
+        return None
+    if not isinstance(steps, int | np.integer) or not 1 <= steps <= MAX_EPISODE_STEPS:
+        raise InputError(f"max_episode_steps is {steps!r}. Give a whole number from 1 to {MAX_EPISODE_STEPS:,}.")
+    return steps
