@@ -18,6 +18,7 @@ from evgym.core.errors import DataError, InputError, require_extra
 from evgym.core.registry import resolve
 from evgym.core.storage import package_versions, read_record, to_json, write_file
 from evgym.envs.common.config import ConfigSource, EnvConfig, load_config
+from evgym.evaluation.models import check_spaces
 from evgym.evaluation.policy import Policy
 
 AGENT_FORMAT = 1
@@ -108,10 +109,6 @@ def unpickle_sb3_zip(path: Path, config: EnvConfig) -> Any:
     algorithm = next((name for prefix, name in _SB3_CLASSES.items() if module.startswith(prefix)), None)
     if algorithm is None:
         raise InputError(f"{path} has a policy from {module}. Load it yourself, and name it as module:attribute.")
-    model, env = resolve(algorithm).load(path, device="cpu"), config.make_env()
-    if (model.observation_space.shape, model.action_space) != (env.observation_space.shape, env.action_space):
-        raise InputError(
-            f"{path} takes observations of shape {model.observation_space.shape} and gives {model.action_space}, but "
-            f"this config has {env.observation_space.shape} and {env.action_space}. Use the config it was trained on."
-        )
+    model = resolve(algorithm).load(path, device="cpu")
+    check_spaces(model, config.make_env(), str(path))
     return model

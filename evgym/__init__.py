@@ -3,6 +3,7 @@
 Importing the package registers the environments. Everything else loads on first use.
 """
 
+import importlib
 from typing import TYPE_CHECKING, Any
 
 from evgym._version import __version__
@@ -13,7 +14,7 @@ from evgym.families import BUNDLED
 if TYPE_CHECKING:
     from evgym.envs.common.config import load_config, register
     from evgym.evaluation.comparison import compare
-    from evgym.evaluation.policy import Policy, make_policy
+    from evgym.evaluation.policy import Policy, make_policy, wrapped
     from evgym.evaluation.result import Comparison
 
 __all__ = [
@@ -32,6 +33,7 @@ __all__ = [
     "make_policy",
     "register",
     "register_family",
+    "wrapped",
 ]
 
 _LAZY = {
@@ -41,10 +43,13 @@ _LAZY = {
     "load_config": "evgym.envs.common.config",
     "register": "evgym.envs.common.config",
     "make_policy": "evgym.evaluation.policy",
+    "wrapped": "evgym.evaluation.policy",
 }
 
 
 def __getattr__(name: str) -> Any:
+    if name == "wrappers":
+        return importlib.import_module("evgym.wrappers")
     if name not in _LAZY:
         raise AttributeError(f"module 'evgym' has no attribute {name!r}")
     return resolve(f"{_LAZY[name]}:{name}")

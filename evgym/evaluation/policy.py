@@ -3,6 +3,7 @@
 import inspect
 import os
 from collections.abc import Callable
+from dataclasses import dataclass
 from importlib.metadata import entry_points
 from pathlib import Path
 from typing import Any, ClassVar
@@ -12,6 +13,8 @@ import numpy as np
 from evgym.core.errors import InputError, suggest
 from evgym.core.registry import Family, resolve, resolve_users
 from evgym.envs.common.config import ConfigSource, EnvConfig, load_config
+from evgym.evaluation.models import Normaliser, check_spaces, without_training_state
+from evgym.evaluation.stage import Stage, Wrapper
 
 ENTRY_POINT_GROUP = "evgym.policies"
 
@@ -67,10 +70,13 @@ class FunctionPolicy(Policy):
 class PredictorPolicy(Policy):
     """Anything with Stable-Baselines3's `predict`: plain, masked or recurrent."""
 
-    def __init__(self, config: EnvConfig, model: Any) -> None:
+    def __init__(self, config: EnvConfig, model: Any, wrapper: Wrapper | None = None) -> None:
         super().__init__(config)
-        self.model = model
+        check_spaces(model, Stage(config, wrapper))
+        self._normalised, self.model = Normaliser(model), without_training_state(model)
         self._accepted = set(inspect.signature(model.predict).parameters)
+        self.action_mask: Callable[[np.ndarray], Any] | None = None
+        """Takes the place of the config's, where a wrapper has changed the observation that it is read from."""
         self.reset()
 
     def reset(self) -> None:
@@ -79,10 +85,51 @@ class PredictorPolicy(Policy):
     def act(self, observation: np.ndarray) -> Any:
         options: dict[str, Any] = {"deterministic": True, "state": self._state}
         if "action_masks" in self._accepted:
-            options["action_masks"] = self.config.action_mask(observation)
-        result = self.model.predict(observation, **{key: options[key] for key in options.keys() & self._accepted})
+            options["action_masks"] = (self.action_mask or self.config.action_mask)(observation)
+        accepted = {key: options[key] for key in options.keys() & self._accepted}
+        result = self.model.predict(self._normalised(observation), **accepted)
         action, self._state = result if isinstance(result, tuple) else (result, None)
         return action
+
+
+@dataclass(frozen=True)
+class Wrapped:
+    """What `wrapped` returns. It is built once the config is known."""
+
+    policy: Any
+    wrapper: Wrapper
+
+
+def wrapped(policy: Any, wrapper: Callable[[Any], Any]) -> Wrapped:
+    """A policy that acts through `wrapper(env)`, and is scored by the environment inside.
+
+    `policy` is anything that `make_policy` takes. `wrapper` is the class of a Gymnasium wrapper, single or vector, or a
+    function that applies some. It is called afresh for each episode. Under a vector wrapper too, the policy gets one
+    observation at a time. A wrapper may change the rewards, but must not end an episode early.
+    """
+    if not callable(wrapper):
+        raise InputError(
+            f"The wrapper is a {type(wrapper).__name__} object. Give its class, or a function such as "
+            "lambda env: RescaleAction(env, 0, 1)."
+        )
+    if isinstance(policy, Wrapped):
+        return Wrapped(policy.policy, lambda env: policy.wrapper(wrapper(env)))
+    return Wrapped(policy, wrapper)
+
+
+class WrappedPolicy(Policy):
+    """A wrapper may take many steps for one action, so `run_episode` puts `inner` behind it."""
+
+    def __init__(self, config: EnvConfig, inner: Policy, wrapper: Wrapper) -> None:
+        super().__init__(config)
+        self.inner, self.wrapper = inner, wrapper
+        self.clairvoyant = inner.clairvoyant  # type: ignore[misc]
+
+    def site(self, config: Any) -> Any:
+        return self.inner.site(config)
+
+    def act(self, observation: np.ndarray) -> Any:
+        raise InputError("A wrapped policy acts only through its wrapper. Give it to compare or to `evgym record`.")
 
 
 def policy_references(family: Family) -> dict[str, str]:
@@ -95,17 +142,33 @@ def make_policy(policy: Any, config: ConfigSource) -> Policy:
     """Build a policy for a config.
 
     `policy` is a name, `module:attribute`, a training folder, a `Policy` or its class,
-    anything with Stable-Baselines3's `predict`, or a function of the observation.
+    anything with Stable-Baselines3's `predict`, a function of the observation, or what `wrapped` returns.
     """
-    config = load_config(config)
+    return _build(policy, load_config(config), None)
+
+
+def _build(policy: Any, config: EnvConfig, wrapper: Wrapper | None) -> Policy:
     if isinstance(policy, str | os.PathLike):
         policy = _find(os.fspath(policy), config)
+    if isinstance(policy, WrappedPolicy) and wrapper:
+        policy = Wrapped(policy.inner, policy.wrapper)
+    if isinstance(policy, Wrapped):
+        whole = wrapped(policy, wrapper) if wrapper else policy
+        return _build(whole.policy, config, whole.wrapper)
+    built = _plain(policy, config, wrapper)
+    if wrapper is None:
+        return built
+    Stage(built.site(config), wrapper)  # a wrapper that does not fit fails before any episode runs
+    return WrappedPolicy(config, built, wrapper)
+
+
+def _plain(policy: Any, config: EnvConfig, wrapper: Wrapper | None) -> Policy:
     if isinstance(policy, Policy):
         return policy
     if isinstance(policy, type) and issubclass(policy, Policy):
         return policy(config)
     if hasattr(policy, "predict"):
-        return PredictorPolicy(config, policy() if isinstance(policy, type) else policy)
+        return PredictorPolicy(config, policy() if isinstance(policy, type) else policy, wrapper)
     if callable(policy):
         return FunctionPolicy(config, policy)
     raise InputError(f"{policy!r} is not a policy. Give a name, an evgym.Policy, an agent or a function.")
@@ -129,6 +192,8 @@ def _find(name: str, config: EnvConfig) -> Any:
 
 
 def name_of(policy: Any) -> str:
+    if isinstance(policy, Wrapped):
+        return f"wrapped-{name_of(policy.policy)}"
     if isinstance(policy, str | os.PathLike):
         return os.fspath(policy)
     return str(getattr(policy, "__name__", type(policy).__name__))

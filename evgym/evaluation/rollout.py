@@ -1,5 +1,6 @@
 """One policy on one episode."""
 
+import copy
 import time
 from dataclasses import dataclass
 from typing import Any
@@ -7,7 +8,8 @@ from typing import Any
 import numpy as np
 
 from evgym.envs.common.config import EnvConfig
-from evgym.evaluation.policy import Policy
+from evgym.evaluation.policy import Policy, PredictorPolicy, WrappedPolicy
+from evgym.evaluation.stage import Stage
 
 
 @dataclass(frozen=True)
@@ -22,25 +24,39 @@ def run_episode(
     config: EnvConfig, policy: Policy, seed: int = 0, keep_trace: bool = False, scenario: Any = None
 ) -> Episode:
     """Step the environment, as every policy is scored. `scenario` replaces the seed's episode."""
-    env = policy.site(config).make_env()
-    observation, _ = env.reset(seed=seed, options={"scenario": scenario})
+    return play(config, policy, seed, keep_trace, scenario)[0]
+
+
+def play(
+    config: EnvConfig, policy: Policy, seed: int, keep_trace: bool = False, scenario: Any = None
+) -> tuple[Episode, list[np.ndarray]]:
+    """The episode, and the actions that reached the environment."""
+    stage = Stage(policy.site(config), policy.wrapper if isinstance(policy, WrappedPolicy) else None, keep_trace)
+    if isinstance(policy, WrappedPolicy):
+        policy = policy.inner
+        if isinstance(policy, PredictorPolicy):
+            policy = copy.copy(policy)
+            policy.action_mask = lambda _: stage.action_mask()
+    scenario = stage.score.simulator.draw(seed) if scenario is None else scenario
+    observation = stage.reset(seed, scenario)
     started = time.perf_counter()
     policy.reset()
     if policy.clairvoyant:
-        policy.foresee(env.scenario)
+        policy.foresee(scenario)
     planning_s = time.perf_counter() - started
-    decision_s, over = [], False
-    while not over:
+    decision_s = []
+    while stage.score.summary is None:
         started = time.perf_counter()
         action = policy.act(observation)
         decision_s.append(time.perf_counter() - started)
-        observation, _, over, _, info = env.step(action)
+        observation = stage.step(action)
     timing = {
         "decision_ms": 1e3 * (planning_s + sum(decision_s)) / len(decision_s),
         "median_decision_ms": 1e3 * float(np.median(decision_s)),
     }
-    return Episode(
-        totals={**policy.diagnostics(), **info["summary"], **timing},
-        warnings=policy.warnings(),
-        trace=env.simulator.trace() if keep_trace else None,
+    episode = Episode(
+        totals={**policy.diagnostics(), **stage.score.summary, **timing},
+        warnings=policy.warnings() + stage.warnings(),
+        trace=stage.score.trace,
     )
+    return episode, stage.score.actions

@@ -60,6 +60,14 @@ def test_the_command_gives_the_same_results_and_follows_edits_to_a_policy(cluste
     assert seen[0] != seen[1]
 
 
+def test_a_wrapped_policy_travels(cluster):
+    policies = [evgym.wrapped(lambda observation: 1, lambda env: evgym.wrappers.SimpleLot(env, levels=5))]
+    there, here = (
+        evgym.compare(ONE_DAY, policies, episodes=2, score=False, scheduler=each) for each in (cluster.address, None)
+    )
+    assert outcomes(there.rows) == outcomes(here.rows)
+
+
 def test_an_error_keeps_its_type(cluster):
     with pytest.raises(evgym.ActionError, match="shape"):
         evgym.compare(ONE_DAY, [lambda observation: [0.0]], episodes=1, score=False, scheduler=cluster.address)
