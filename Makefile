@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 READY := .venv/.installed
 
-.PHONY: demo test lint tree types imports docs reference picture lowest install
+.PHONY: demo test lint tree types imports docs reference picture lowest libraries install
 
 demo: $(READY)  ## Train a small agent on the lot, compare it with the baselines, write the report
 	$(BIN)/evgym train lot --minutes 1 --episodes 4 --jobs 2 --out runs/demo --force
@@ -42,9 +42,15 @@ lowest:  ## Run a short use of each environment on the lowest versions that pypr
 	build/lowest/bin/pip install --quiet --constraint build/lowest/constraints.txt ".[rl,multiagent,cluster]" pytest hypothesis
 	build/lowest/bin/pytest -q tests/test_short_uses.py tests/baselines/test_solver.py
 
+libraries:  ## Run a short use of TorchRL and of Minari on each environment, installed apart from .venv
+	$(PYTHON) -m venv build/libraries
+	rm -rf build/lib
+	build/libraries/bin/pip install --quiet --constraint constraints.txt ".[offline]" "minari[create]" torchrl==0.15.0 pytest hypothesis
+	build/libraries/bin/pytest -q tests/other_libraries.py
+
 install: $(READY)
 
 $(READY): pyproject.toml constraints.txt
 	$(PYTHON) -m venv .venv
-	$(BIN)/pip install --quiet --constraint constraints.txt --editable ".[rl,multiagent,cluster,dev]"
+	$(BIN)/pip install --quiet --constraint constraints.txt --editable ".[rl,multiagent,offline,cluster,dev]"
 	touch $@
