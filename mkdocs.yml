@@ -51,6 +51,7 @@ nav:
       - comparing.md
       - configs.md
       - training.md
+      - your-agent.md
       - Processes and clusters: cluster.md
   - Environments:
       - lot.md
