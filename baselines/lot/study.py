@@ -22,12 +22,23 @@ from evgym.reporting.study import Row, row
 
 PAPER_PEAK_KW = 169
 _FIRST_HOUR = 0.999  # just under 1, since observations are float32
+_LEAST_DIFFERENCE = 1.0  # in percent of the status quo
 _MAP_EPISODES = 100
 _MAP_SHARES = (0.25, 0.5, 0.75, 1.0)
 _MAP_LIMITS_KW = (25, 50, 75, 100, 110, 125, 150, 200, 250)
 _QUANTITIES = {"delivered_kwh": "energy delivered", "energy_cost": "energy cost", "peak_kw": "demand charge"}
 _DIRECTION_COLUMNS = (Column("claim", "Claim"), Column("holds", "Holds", "s"), Column("evidence", "Evidence", "s"))
 INFEASIBLE = "infeasible"
+
+ARRIVALS = {
+    "per_day": [34] * 5 + [3, 3],  # fitted to the status quo's peak; within the paper's 700 to 1,000 sessions a month
+    "block_share": [0.2, 0.2, 1, 10, 62, 12, 6, 4, 2, 1.3, 0.8, 0.5],  # assumed
+    # Table I, but for the morning's three blocks: its 6 hours would end most stays before 16:00.
+    "stay_hours": [4.633, 2.033, 3.867, 10, 8, 6.033, 11.25, 16.1, 16.45, 23.317, 25.9, 10.017],
+    "stay_spread": [0.35] * 3 + [0.1, 0.1, 0.15] + [0.35] * 6,  # assumed
+}
+"""After the paper's text: most sessions start around 8:00 to 9:00, and end between 16:00 and 18:00."""
+_JUNE_DAYS = 30
 
 Runs = list[tuple[dict[str, float], np.ndarray]]
 
@@ -40,6 +51,7 @@ class Test(NamedTuple):
     paper: tuple[float, float, float] | str | None = None
     """Energy, its cost and the demand charge, in percent of the status quo."""
     need_estimate: str = "updated"
+    demand_factor: float = 1.0
 
 
 TABLE_II = (
@@ -58,7 +70,7 @@ TABLE_II = (
     Test("13a", 10, 150, 1.0, INFEASIBLE),
     Test("13b", 10, 250, 1.0, (87.25, 84.81, 97.63)),
 )
-# Not in the paper: limits that bind on our episodes, and another reading of the bound (1c).
+# Not in the paper: tighter limits, another reading of the bound (1c), and cheaper peaks.
 FURTHER_TESTS = (
     Test("A", 10, 60, 0.0),
     Test("B", 10, 45, 0.0),
@@ -67,6 +79,8 @@ FURTHER_TESTS = (
     Test("E", 10, 50, 1.0),
     Test("F", 2, 250, 0.5, need_estimate="fixed"),
     Test("G", 10, 250, 0.0, need_estimate="fixed"),
+    Test("H", 10, 250, 0.0, demand_factor=0.25),
+    Test("I", 10, 250, 0.0, demand_factor=0.01),
 )
 
 
@@ -76,8 +90,21 @@ def _run(config: LotConfig, seed: int, controlled: bool) -> tuple[dict[str, floa
     return episode.totals, episode.trace["power_kw"]
 
 
+def _with_demand_times(config: LotConfig, factor: float) -> LotConfig:
+    prices = (factor * charge.price_per_kw for charge in config.tariff.demand)
+    return config.replace({f"tariff.demand.{index}.price_per_kw": price for index, price in enumerate(prices)})
+
+
+def study_config(days: int) -> LotConfig:
+    """From 17 June 2019. As in the paper, these days pay the whole month's demand charge, so pro-rating is undone."""
+    config = load_config("lot", {"days": days, **{f"arrivals.{key}": value for key, value in ARRIVALS.items()}})
+    assert isinstance(config, LotConfig)
+    return _with_demand_times(config, _JUNE_DAYS / days)
+
+
 def _configured(base: LotConfig, test: Test) -> LotConfig:
     controller = {key: getattr(test, key) for key in ("utility_weight", "forced_share", "need_estimate")}
+    base = _with_demand_times(base, test.demand_factor)
     return base.replace(limit_kw=test.limit_kw, scenario_mpc={**base.scenario_mpc.model_dump(), **controller})
 
 
@@ -94,8 +121,7 @@ def forced_peaks_kw(config: LotConfig, forced_share: float, seeds: range) -> np.
 
 
 def reproduce(quick: bool, seed: int, executor: Executor) -> Report:
-    base = load_config("lot", {"days": 2 if quick else 13})  # 17 to 29 June 2019
-    assert isinstance(base, LotConfig)
+    base = study_config(2 if quick else 13)
     seeds = evaluation_seeds(seed, 1 if quick else 3)
     tests = (*TABLE_II, *FURTHER_TESTS)
     tasks = [(base, each, False) for each in seeds]
@@ -158,14 +184,14 @@ def _rows(test: Test, result: dict[str, Any]) -> list[Row]:
 def _directions(results: dict[str, dict[str, Any]]) -> list[dict[str, str]]:
     def lower(claim: str, key: str, low: str, high: str) -> dict[str, str]:
         first, second = results[low][key], results[high][key]
-        holds = INFEASIBLE not in (first, second) and first < second
+        holds = INFEASIBLE not in (first, second) and first < second - _LEAST_DIFFERENCE
         shown = [Column(key, "", ".1f").show(results[name]) for name in (low, high)]
         return _direction(claim, holds, f"test {low}: {shown[0]}%, test {high}: {shown[1]}%")
 
     tight, loose = (results[name]["infeasible_runs"] for name in ("E", "13b"))
     return [
         lower("Weights (10, 1) deliver more than (2, 1)", "delivered_kwh", "06", "07"),
-        lower("A tighter limit lowers the demand charge", "peak_kw", "C", "09"),
+        lower("A tighter limit lowers the demand charge", "peak_kw", "07", "09"),
         _direction(
             "A full-rate start is infeasible under a tight limit",
             tight > 0 and loose == 0,
@@ -186,7 +212,7 @@ def _table(title: str, results: list[dict[str, Any]], episodes: int, days: int |
         if results[0]["paper"]:
             columns.append(Column(f"paper_{key}", "Paper", ".1f"))
     if not results[0]["paper"]:
-        columns.append(Column("need_estimate", "Need estimate", "s"))
+        columns += [Column("need_estimate", "Need estimate", "s"), Column("demand_factor", "Demand price ×", "g")]
     caption = (
         f"Percent of the status quo, over {episodes} generated episode{'s' * (episodes > 1)} of {days} days; w2 is 1. "
         "As in the paper, the demand charge is the overall peak's."
@@ -198,18 +224,18 @@ def _explanations(results: dict[str, dict[str, Any]], least_kw: np.ndarray) -> l
     half_kw, full_kw = (np.median(least_kw[_MAP_SHARES.index(share)]) for share in (0.5, 1.0))
     updated, fixed = (Column("delivered_kwh", "", ".0f").show(results[name]) for name in ("09", "G"))
     return [
-        "The paper's records are not public. These episodes are drawn from its Table I, with arrivals fitted to its "
-        "status-quo peak, so directions can be compared and percentages only roughly.",
+        "The paper's records are not public. These episodes follow its text on arrivals and departures and its Table I "
+        "on needs, with the number of vehicles fitted to its status-quo peak. So directions can be compared, and "
+        "percentages only roughly.",
         f"Energy: the forced hour raises the peak from {results['05']['peak']:.0f} to {results['04']['peak']:.0f} kW "
-        "(tests 05 and 04). That power is then free to use, so forced runs deliver more than the paper's, whose peak "
-        "the forced hour did not move. The paper also does not say how it estimates a need. Ours rises while the "
-        f"vehicle still draws; held at the block's mean, it gives {fixed}% (test G) against {updated}% (test 09).",
-        f"Demand: priced per kW, the peak stays at {results['09']['peak']:.0f} kW under a 250 kW limit (test 09), and "
-        "a limit only matters below that (tests A to C). The paper's (2f) prices a peak in kWh a step, which is four "
-        "times too cheap, and each of its entries under a limit of 150 kW or less is that limit over 169 kW.",
+        "(tests 05 and 04), while the paper's peak did not move. The paper does not say how it estimates a need. Ours "
+        f"rises while the vehicle still draws; held at the block's mean, it gives {fixed}% (test G) against {updated}% "
+        "(test 09).",
+        f"Demand: under the whole month's charge and a 250 kW limit, the peak stays at {results['09']['peak']:.0f} kW "
+        f"(test 09), against the paper's 152. A quarter of the price, as its (2f) implies, gives "
+        f"{results['H']['peak']:.0f} kW (test H), and a hundredth gives {results['I']['peak']:.0f} kW (test I).",
         f"Feasibility: the forced hour needs a median of {half_kw:.0f} kW at half rate and {full_kw:.0f} kW at full "
-        "rate, so the boundary lies lower than the paper's (tests D and E). Its test 10 takes over 30 arrivals "
-        "in an hour. At 6.6 kW each they would break its 169 kW status quo, so its vehicles probably drew less.",
+        "rate. The paper finds half rate infeasible under 100 kW (test 10).",
     ]
 
 

@@ -88,11 +88,12 @@ def power_doubts(
                 )
             ]
         )
-        usual_kw, peak_kw = peaks_kw[:, np.argmax(peaks_kw[1] - peaks_kw[0])]
+        usual_kw, peak_kw = peaks_kw[:, worst := int(np.argmax(peaks_kw[1] - peaks_kw[0]))]
         if peak_kw > (1 + _WORTH_A_NOTE) * usual_kw:
             yield (
-                f"Unusual powers, of up to {drawn_kw[odd].max():.0f} kW in {odd.sum():,} of the sessions, raise a "
-                f"month's peak from {usual_kw:,.1f} to {peak_kw:,.1f} kW. If their times are wrong, set charger_kw."
+                f"Unusual powers, of up to {drawn_kw[odd].max():.0f} kW in {odd.sum():,} of the sessions, raise "
+                f"the peak of {clocks[worst].time_of(0):%Y-%m} from {usual_kw:,.1f} to {peak_kw:,.1f} kW. "
+                "If their times are wrong, set charger_kw."
             )
 
 

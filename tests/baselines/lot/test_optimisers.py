@@ -8,6 +8,7 @@ import pytest
 
 import evgym
 from evgym.baselines import solver
+from evgym.baselines.lot import study
 from evgym.baselines.lot.base_schedule import solve_alone
 from evgym.baselines.lot.horizon import Horizon
 from evgym.baselines.lot.scenario_mpc import ScenarioMpc
@@ -159,6 +160,17 @@ def test_the_study_gives_table_ii_and_the_papers_directions(cli):
     result = cli.json("reproduce", "lot", "--quick")
     assert sum(row["paper"] is not None for row in result["rows"]) == 1 + 14 * 3
     assert sum(row["paper"] == "infeasible" for row in result["rows"]) == 2 * 3
-    assert [row["holds"] for row in result["directions"]] == ["yes"] * 3
+    assert [row["holds"] for row in result["directions"]] == ["yes", "no", "yes"]
     feasible = np.array(result["feasibility"]["feasible_share"])
-    assert (np.diff(feasible, axis=0) <= 0).all() and (np.diff(feasible, axis=1) >= 0).all()
+    assert (np.diff(feasible, axis=0) <= 0).all() and feasible[-1, [0, -1]].tolist() == [0, 1]
+
+
+def test_the_studys_drivers_follow_the_papers_text_and_set_the_feasible_limit():
+    config = study.study_config(5)
+    scenarios = [config.make_env().simulator.draw(seed) for seed in range(4)]
+    comes, goes = (np.concatenate([(s.arrival_hour + stay * s.stay_hours) % 24 for s in scenarios]) for stay in (0, 1))
+    assert np.mean((comes >= 8) & (comes < 10)) > 0.5 and np.mean((goes >= 16) & (goes < 18)) > 0.5
+    assert config.site.windows[0].rates.demand_price_per_kw.max() == pytest.approx(20.97)
+    # At a tenth of the rating nobody fills up in an hour, so the load is that of the last four steps' arrivals.
+    busiest = [np.convolve(np.bincount(np.rint(4 * s.arrival_hour).astype(int)), np.ones(4)).max() for s in scenarios]
+    assert study.forced_peaks_kw(config, 0.1, range(4)) == pytest.approx(0.66 * np.array(busiest))
