@@ -43,6 +43,7 @@ ASSIGNMENT = Family(
         "next-fit": "evgym.baselines.assignment.heuristics:NextFit",
         "worst-fit": "evgym.baselines.assignment.heuristics:WorstFit",
         "hybrid-fit": "evgym.baselines.assignment.heuristics:HybridFit",
+        "reserve-fit": "evgym.baselines.assignment.heuristics:ReserveFit",
         "certainty-equivalent": "evgym.baselines.assignment.certainty:CertaintyEquivalent",
         "exact-dp": "evgym.baselines.assignment.dynamic:DynamicProgramme",
         "oracle": "evgym.baselines.assignment.oracle:Oracle",

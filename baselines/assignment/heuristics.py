@@ -14,6 +14,7 @@ from evgym.evaluation.policy import Policy
 
 _TUNING_DAYS = 720
 _CAPACITIES_AN_HOUR = 4
+_RESERVE_SCALES = 21
 
 
 class _Rule(Policy):
@@ -85,6 +86,21 @@ class HybridFit(_Rule):
         config = config.for_training()
         scenarios = _validation_scenarios(config)
         self.threshold_kwh = _cheapest_kwh(config, scenarios, self.rule, artificial_capacities_kwh(config))
+
+
+class ReserveFit(_Rule):
+    """Worst Fit, with chargers counted as fuller than they are by the square of their number.
+
+    Most fill evenly, while the last few keep room for large requests. The scale is tuned, and 0 is Worst Fit.
+    """
+
+    rule = packing.RESERVE_FIT
+
+    def __init__(self, config: AssignmentConfig) -> None:
+        super().__init__(config)
+        config = config.for_training()
+        scales_kwh = np.linspace(0, config.capacity_kwh, _RESERVE_SCALES)
+        self.threshold_kwh = _cheapest_kwh(config, _validation_scenarios(config), self.rule, scales_kwh)
 
 
 def artificial_capacities_kwh(config: AssignmentConfig) -> np.ndarray:

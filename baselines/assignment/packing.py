@@ -5,7 +5,7 @@ import numpy as np
 from evgym.core.compiling import kernel
 from evgym.envs.assignment.kernel import FITS_WITHIN_KWH
 
-FIRST_FIT, BEST_FIT, NEXT_FIT, WORST_FIT, HYBRID_FIT = range(5)
+FIRST_FIT, BEST_FIT, NEXT_FIT, WORST_FIT, HYBRID_FIT, RESERVE_FIT = range(6)
 RULES = {"first-fit": FIRST_FIT, "best-fit": BEST_FIT, "next-fit": NEXT_FIT, "worst-fit": WORST_FIT}
 REFUSED = -1
 _SAME_WITHIN_KWH = 1e-4  # policies read levels from float32 observations
@@ -15,10 +15,13 @@ _SAME_WITHIN_KWH = 1e-4  # policies read levels from float32 observations
 def choose(rule: int, levels_kwh: np.ndarray, fits: np.ndarray, request_kwh: float, threshold_kwh: float) -> int:
     """The rule's charger among those that `fits` allows. Ties go to the lowest number.
 
-    `threshold_kwh` is Next Fit's artificial capacity, and the level at which the hybrid turns to Best Fit.
+    `threshold_kwh` is Next Fit's artificial capacity, the level at which the hybrid turns to Best Fit, and the scale of
+    Reserve Fit's handicaps.
     """
     if rule == HYBRID_FIT:
         rule = WORST_FIT if levels_kwh.min() + request_kwh <= threshold_kwh + _SAME_WITHIN_KWH else BEST_FIT
+    if rule == RESERVE_FIT:
+        levels_kwh = levels_kwh + threshold_kwh * (np.arange(len(levels_kwh)) / len(levels_kwh)) ** 2
     if rule == NEXT_FIT:
         current = len(levels_kwh) - 1
         while current > 0 and levels_kwh[current] == 0:

@@ -52,6 +52,14 @@ def test_next_fit_sends_the_overflow_to_the_emptiest():
     assert run(config, evgym.make_policy("next-fit", config), [10, 15, 12]).trace["levels_kwh"][0].tolist() == [22, 15]
 
 
+def test_reserve_fit_keeps_room_for_a_large_request_that_worst_fit_refuses():
+    config, requests_kwh = evgym.load_config("assignment", {"chargers": 2}), [20, 14, 10, 45]
+    policy = evgym.make_policy("reserve-fit", config)
+    policy.threshold_kwh = 50  # the second charger counts as 12.5 kWh fuller
+    assert run(config, policy, requests_kwh).trace["levels_kwh"][0].tolist() == [30, 59]
+    assert run(config, evgym.make_policy("worst-fit", config), requests_kwh).totals["refused"] == 1
+
+
 def test_tuned_next_fit_has_enough_chargers_and_the_hybrid_refuses_less_than_worst_fit():
     config = evgym.load_config("assignment", {"chargers": 18})
     needed = chargers_needed(config, range(12), "next-fit", evgym.make_policy("next-fit", config).threshold_kwh)
