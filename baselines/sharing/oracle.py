@@ -9,6 +9,7 @@ from evgym.baselines.sharing.parts import Partition
 from evgym.baselines.sharing.recourse import Recourse
 from evgym.baselines.sharing.sampling import Demand
 from evgym.baselines.sharing.solve import bound_across_parts, dispatches, solve_sample
+from evgym.baselines.sharing.whole_stock import whole_stock_plans
 from evgym.baselines.solver import Solution
 from evgym.envs.sharing.actions import Dispatch, to_action
 from evgym.envs.sharing.config import SharingConfig
@@ -47,12 +48,11 @@ class Oracle(Policy):
     def _plan(self, network: SharingSite, demand: Demand, billing: Billing) -> tuple[float, float, list[Dispatch]]:
         """Its cost, a bound, and the settings of each hour."""
         candidate = solve_sample(network, demand, self.effort, billing)
-        recourse = Recourse(Model(network, demand, billing=billing))
-        recourse.commit(candidate.modes)
-        cost, values = recourse.solve_whole(stock=candidate.stock)
-        plan = dispatches(recourse, values)
-        if network.bill:
-            cost = replay(demand.as_forecast(network), plan)[0]["cost"]
+        options = [(candidate.modes, candidate.stock)]
+        if billing == "marginal":
+            options += whole_stock_plans(network, demand, candidate.modes, self.effort)
+        plans = (_dispatched(network, demand, billing, modes, stock) for modes, stock in options)
+        cost, plan = min(plans, key=lambda each: each[0])
         return cost, candidate.bound, plan
 
     def act(self, observation: np.ndarray) -> np.ndarray:
@@ -64,3 +64,13 @@ class Oracle(Policy):
         if not self.config.site.bill:  # only a tariff's relaxation can leave a plan that policies beat
             del figures["relaxed"]
         return figures
+
+
+def _dispatched(
+    network: SharingSite, demand: Demand, billing: Billing, modes: np.ndarray, stock: np.ndarray | None
+) -> tuple[float, list[Dispatch]]:
+    recourse = Recourse(Model(network, demand, billing=billing))
+    recourse.commit(modes)
+    cost, values = recourse.solve_whole(stock=stock)
+    plan = dispatches(recourse, values)
+    return replay(demand.as_forecast(network), plan)[0]["cost"] if network.bill else cost, plan

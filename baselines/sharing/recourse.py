@@ -112,7 +112,9 @@ class Recourse:
         if stock is not None:
             self.limit(variables, stock, stock)
         cost, values = self.solve(), self.values()
-        while (fractional := np.abs(values[variables] - values[variables].round()) > _TOLERANCE).any():
+        for _ in range(variables.size):  # each round fixes at least one
+            if not (fractional := np.abs(values[variables] - values[variables].round()) > _TOLERANCE).any():
+                break
             if variables.size <= _ROUNDED_SINGLY:
                 cost = self._round_either_way(variables[fractional][:1], values, cost)
             else:

@@ -17,6 +17,11 @@ CORRECTED = {
     # Its demand tier was left out of the bill. tests/envs/lot/test_tariffs.py holds the right one.
     "examples/tariff.json": r"/(cost|bill|demand_cost|rewards):",
 }
+# Baselines' costs that replace a release's, by config.
+CORRECTED_COSTS = {
+    # It committed for a fractional swap stock, and cost more than mpc.
+    "sharing": {"oracle": 161.5109899532489},
+}
 
 
 def differences(recorded, measured, where=""):
@@ -62,7 +67,7 @@ def test_baselines_cost_the_same(case):
     loose = [] if same_solvers else case["solved"]
     assert {policy: measuring.cost_of(policy, config) for policy in case["costs"]} == {
         policy: pytest.approx(cost, rel=OTHER_SOLVER_TOLERANCE if policy in loose else TOLERANCE)
-        for policy, cost in case["costs"].items()
+        for policy, cost in (case["costs"] | CORRECTED_COSTS.get(case["config"], {})).items()
     }
 
 

@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 
 import evgym
+from evgym.baselines.sharing import whole_stock
 from evgym.baselines.sharing.controllers import Committed
 from evgym.evaluation.rollout import run_episode
 
@@ -49,6 +50,13 @@ def test_every_policy_runs_on_odd_networks_above_the_oracles_bound(settings):
     table = evgym.compare(config, episodes=1).table
     assert table.loc["oracle", "cost"] == pytest.approx(table.loc["oracle", "objective"])
     assert (table["cost"] >= table.loc["oracle", "lower_bound"] - 1e-6).all() and not table["fallbacks"].any()
+
+
+def test_on_a_small_network_the_oracle_gains_by_committing_for_a_whole_stock(monkeypatch):
+    config = evgym.load_config("sharing", {"buildings": 1, "stations": 1, "tariff": "sce-tou-gs3-2019"})
+    oracle, mpc = (mean_cost(config, name, 1) for name in ("oracle", "mpc"))
+    monkeypatch.setattr(whole_stock, "_MOST_SITE_HOURS", 0)
+    assert oracle < mpc and oracle < 0.995 * mean_cost(config, "oracle", 1)
 
 
 def test_commitments_for_another_network_are_refused():
