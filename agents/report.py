@@ -156,7 +156,8 @@ def training_report(training: Training, runs: list[Run], result: Comparison) -> 
     ]
     table = Table(f"Training with {training.settings.algo}", columns, rows, _caption(training, runs, overall))
     report.parts[-1:-1] = [table, _curves(result, runs, costs)]
-    report.headline += _standing(result)
+    answer, newline, doubts = report.headline.partition("\n")
+    report.headline = answer + _standing(result) + newline + doubts
     report.data["training"] = {
         "settings": training.settings.model_dump(),
         "chosen_seed": best_run(runs).seed,

@@ -74,6 +74,7 @@ OCTOPUS = Family(
         "pretrained": "evgym.agents.saved:Pretrained",
     },
     reference_policy="uncontrolled",
+    same_hardware_policy="first-come",
     on_request=("pretrained",),
     controls="evgym.agents.controls.octopus:OctopusControls",
     sizing="evgym.baselines.octopus.sizing:size",

@@ -58,6 +58,8 @@ class Family:
     """The baselines by name. Scores need one named `oracle`."""
     reference_policy: str
     """The name of the baseline that stands for today's practice."""
+    same_hardware_policy: str | None = None
+    """Where the reference has other hardware: the plain baseline that scores 0 if the oracle does not beat that."""
     on_request: tuple[str, ...] = ()
     """The names of the baselines that a comparison runs only when they are asked for."""
     controls: str | None = None

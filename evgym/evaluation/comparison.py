@@ -3,6 +3,7 @@
 import contextlib
 import os
 from collections.abc import Iterable, Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -79,7 +80,7 @@ def run_comparison(
     warnings = [f"{name}, seed {s}: {text}" for (name, s), episode in results.items() for text in episode.warnings]
     # A month's own config numbers it 0, and the pictures are drawn with the whole config.
     renumbered = {"window": shown % (config.distinct_episodes or 1)} if months else {}
-    return Comparison(
+    result = Comparison(
         config=config,
         rows=[{"policy": name, "seed": s, **results[name, s].totals} for name in ready for s in seeds],
         clairvoyant=[name for name, policy in ready.items() if policy.clairvoyant],
@@ -88,6 +89,11 @@ def run_comparison(
         doubts=config.doubts(),
         months=[f"{month:%Y-%m}" for month in months.values()],
     )
+    if result.lacks_scores and (plain := config.family.same_hardware_policy) and plain not in ready:
+        added = run_comparison(config, [plain], episodes, seed, executor, score=False)
+        rows = result.rows + [row for row in added.rows if row["policy"] == plain]
+        return replace(result, rows=rows, traces=result.traces | {plain: added.traces[plain]})
+    return result
 
 
 def prepare(policy: Any, config: EnvConfig, by_month: bool) -> Policy | type[Policy]:

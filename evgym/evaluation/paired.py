@@ -72,11 +72,36 @@ class PairedEpisodes:
             return self._costs(ORACLE)
         return np.where(oracle["relaxed"] > 0, oracle["lower_bound"], oracle["cost"])
 
+    @property
+    def lacks_scores(self) -> bool:
+        """Whether the oracle ran, and saves nothing on the policy that scores 0."""
+        return ORACLE in self.figures and math.isnan(self.figures[ORACLE]["score"])
+
+    @cached_property
+    def scores_zero(self) -> str:
+        """The reference, unless its other hardware makes it as cheap as the oracle."""
+        family, ran = self.config.family, set(self.episodes["policy"])
+        if family.same_hardware_policy and {ORACLE, family.same_hardware_policy} <= ran:
+            reference = self._costs(family.reference_policy)
+            if math.isnan(statistics.score(reference, reference, self._best_possible())[0]):
+                return family.same_hardware_policy
+        return family.reference_policy
+
+    @property
+    def unproven_share(self) -> float:
+        """How far below the cost that scores 1 the true optimum may lie, as a share of the range from 0 to 1."""
+        if ORACLE not in self.figures or self.lacks_scores:
+            return 0.0
+        best = self._best_possible().mean()
+        return float(
+            (best - self.figures[ORACLE].get("lower_bound", best)) / (self._costs(self.scores_zero).mean() - best)
+        )
+
     def _paired(self, policy: str) -> dict[str, float]:
         reference = self.config.family.reference_policy
         scores = (math.nan,) * 3
         if (self.episodes["policy"] == ORACLE).any():
-            scores = statistics.score(self._costs(policy), self._costs(reference), self._best_possible())
+            scores = statistics.score(self._costs(policy), self._costs(self.scores_zero), self._best_possible())
         paired = {"score": scores, "saving": self.difference(reference, policy)}
         if "bill" in self.episodes:
             saved = self._costs(reference, "bill") - self._costs(policy, "bill")

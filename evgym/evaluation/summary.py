@@ -14,6 +14,7 @@ from evgym.reporting.report import Report
 
 Figures = Mapping[str, Mapping[str, Any]]
 
+_MATERIAL_GAP = 0.02
 _DIAGNOSTICS = (
     Column("fallbacks", "Fallbacks an episode", ",.1f"),
     Column("gap", "Proven gap", ".2%"),
@@ -46,6 +47,7 @@ def comparison_report(result: PairedEpisodes, pictures: bool) -> Report:
         notes=list(dict.fromkeys([*result.notes, *_solver_notes(figures), *_tie_notes(result, figures)])),
         data={
             "reference": reference,
+            "scores_zero": result.scores_zero,
             "recommended": advised,
             "doubts": result.doubts,
             **({"months": result.months, "yearly": yearly.figures(result)} if result.months else {}),
@@ -74,6 +76,23 @@ def _rows(figures: Figures) -> list[dict[str, Any]]:
     return [{**row, "policy": name + " *" * row["clairvoyant"]} for name, row in figures.items()]
 
 
+def _score_caption(result: PairedEpisodes) -> str:
+    reference, zero = result.config.family.reference_policy, result.scores_zero
+    caption = f"The saving is against {reference}, today's practice"
+    if result.lacks_scores:
+        return f"{caption}. There are no scores, since perfect foresight saves nothing on {zero}. "
+    if zero == reference:
+        caption += ", which scores 0; perfect foresight scores 1. "
+    else:
+        caption += f", whose extra hardware beats perfect foresight here. So {zero} scores 0, and the oracle 1. "
+    if result.unproven_share > _MATERIAL_GAP:
+        caption += (
+            f"The oracle's gap is {result.unproven_share:.0%} of the range of scores, so they may be too high, "
+            "and can exceed 1. "
+        )
+    return caption
+
+
 def _main_table(result: PairedEpisodes, figures: Figures) -> Table:
     config, count = result.config, len(result.seeds)
     money = ",.0f" if abs(figures[config.family.reference_policy]["cost"]) >= 1000 else ",.2f"
@@ -90,8 +109,7 @@ def _main_table(result: PairedEpisodes, figures: Figures) -> Table:
         Column("decision_ms", "Decision (ms)"),
     ]
     caption = (
-        f"The saving is against {config.family.reference_policy}, today's practice, which scores 0; "
-        "perfect foresight scores 1. "
+        _score_caption(result)
         + ("± gives a 95% interval. " if count > 1 else "One episode gives no interval. ")
         + ("* sees the future, so no site could run it." if result.clairvoyant else "")
     )

@@ -1,5 +1,6 @@
 import csv
 import json
+from dataclasses import replace
 from importlib.metadata import EntryPoint
 
 import numpy as np
@@ -128,3 +129,17 @@ def test_results_of_a_later_format_are_refused(tmp_path):
 def test_bad_arguments_are_named(arguments, message):
     with pytest.raises(evgym.InputError, match=message):
         evgym.compare(CONFIG, **arguments)
+
+
+def test_a_score_exists_where_the_references_hardware_beats_the_oracle():
+    config = evgym.load_config("octopus", {"vehicles": 16, "fleet": [{"initial_charge": 0.5}]})
+    result = evgym.compare(config, ["early"], episodes=1)
+    cost, score = result.table["cost"], result.table["score"]
+    assert cost["uncontrolled"] < cost["oracle"] and "So first-come scores 0" in str(result)
+    assert score["early"] == pytest.approx((cost["first-come"] - cost["early"]) / (cost["first-come"] - cost["oracle"]))
+
+
+def test_an_oracles_gap_is_given_as_a_share_of_the_scores_range(result):
+    saved = result.table.loc["oracle", "saving"]
+    rows = [row | {"lower_bound": row["cost"] - saved / 4} if row["policy"] == "oracle" else row for row in result.rows]
+    assert "gap is 25% of the range" in str(replace(result, rows=rows)) and "gap is" not in str(result)
