@@ -47,7 +47,7 @@ class SimulatorEnv(PortableSpec, gymnasium.Env[np.ndarray, Any]):
             raise gymnasium.error.ResetNeeded("No episode is running. Call reset() first.")
         simulator = self.simulator
         observations, rewards, over = simulator.step(self._checked(action)[None])
-        info: dict[str, Any] = dict(zip(simulator.info_names, simulator.info[0].tolist(), strict=True))
+        info: dict[str, Any] = dict(zip(simulator.info_names, simulator.info.tolist()[0], strict=True))
         if terminated := over.item():
             self._running = False
             info["summary"] = simulator.summary(0)

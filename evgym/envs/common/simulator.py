@@ -11,6 +11,8 @@ from evgym.core import seeds
 from evgym.core.errors import ActionError, ConfigError, InputError, KeywordError, suggest
 from evgym.envs.common.config import ConfigSource, EnvConfig, load_config
 
+_WHOLE = (int, np.int64)
+
 
 class Simulator(ABC):
     """`size` independent episodes, each in a slot. It holds only arrays, so it can be pickled and copied."""
@@ -109,6 +111,8 @@ class ActionChecker:
         self.choices = int(space.n) if isinstance(space, spaces.Discrete) else None
 
     def __call__(self, action: Any) -> np.ndarray:
+        if self.choices and type(action) in _WHOLE and not self.shape and 0 <= action < self.choices:
+            return np.array(action, np.int64)  # the usual single choice, without the time that the checks take
         try:
             array = np.asarray(action, order="C")
         except ValueError as error:

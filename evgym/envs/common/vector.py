@@ -67,6 +67,7 @@ class SimulatorVectorEnv(PortableSpec, VectorEnv):
             raise InputError(f"num_envs is {num_envs:,}, which does not fit in memory. Ask for fewer.") from None
         self._checked = ActionChecker(self.single_action_space, (num_envs,))
         self._mask_names = [f"_{name}" for name in self.simulator.info_names]
+        self._all = np.ones(num_envs, bool)
         self._generators: dict[int, np.random.Generator] = {}
         self._waiting: np.ndarray | None = None
         """The slots whose episode has ended, and that have not been restarted."""
@@ -117,7 +118,7 @@ class SimulatorVectorEnv(PortableSpec, VectorEnv):
 
     def _chosen(self, mask: Any) -> np.ndarray:
         if mask is None:
-            return np.ones(self.num_envs, bool)
+            return self._all.copy()
         chosen = np.array(mask)
         if chosen.dtype != bool or chosen.shape != (self.num_envs,):
             raise InputError(
@@ -145,8 +146,10 @@ class SimulatorVectorEnv(PortableSpec, VectorEnv):
                 f"The episode of sub-environment {slots[0]} has ended. "
                 'Call reset(options={"reset_mask": terminated | truncated}) first.'
             )
-        observations, rewards, terminated = self.simulator.step(self._checked(actions))
-        stepped, columns = np.ones(self.num_envs, bool), self.simulator.info.T.copy()
+        actions = self._checked(actions)
+        self._observations = None  # freed now, their memory is used again while it is still in the cache
+        observations, rewards, terminated = self.simulator.step(actions)
+        stepped, columns = self._all.copy(), self.simulator.info.copy().T
         if slots is not None:
             self._restart(slots, observations)
             terminated[slots] = stepped[slots] = False
@@ -158,7 +161,7 @@ class SimulatorVectorEnv(PortableSpec, VectorEnv):
             truncated = self._steps >= self._most_steps
             over = terminated | truncated
         info = self._info(columns, stepped)
-        if over.any():
+        if np.count_nonzero(over):  # several times as fast as `any`
             self._finish(over, terminated, observations, info)
         # The caller may change its array. A copy takes time, so it is made only where masked resets are the rule.
         self._observations = observations.copy() if self._manual else observations
