@@ -44,8 +44,7 @@ lowest:  ## Run a short use of each environment on the lowest versions that pypr
 
 libraries:  ## Run a short use of TorchRL and of Minari on each environment, installed apart from .venv
 	$(PYTHON) -m venv build/libraries
-	rm -rf build/lib
-	build/libraries/bin/pip install --quiet --constraint constraints.txt ".[offline]" "minari[create]" torchrl==0.15.0 pytest hypothesis
+	build/libraries/bin/pip install --quiet --no-compile --constraint constraints.txt --editable ".[offline]" "minari[create]" torchrl==0.15.0 pytest hypothesis
 	build/libraries/bin/pytest -q tests/other_libraries.py
 
 install: $(READY)

@@ -124,7 +124,8 @@ class Stage:
         if not self._vector:
             return action
         if isinstance(self.action_space, spaces.Dict | spaces.Tuple):
-            return concatenate(self.action_space, [action], create_empty_array(self.action_space))
+            batch: Any = create_empty_array(self.action_space)
+            return concatenate(self.action_space, [action], batch)
         return np.asarray(action)[None]
 
     def _layers(self) -> list[Any]:

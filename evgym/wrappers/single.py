@@ -21,7 +21,7 @@ class ReweightCosts(gymnasium.Wrapper, RecordConstructorArgs):
     """
 
     def __init__(self, env: gymnasium.Env, **weights: float) -> None:
-        RecordConstructorArgs.__init__(self, **weights)
+        RecordConstructorArgs.__init__(self, _disable_deepcopy=False, **weights)
         super().__init__(env)
         self._added = added_cost(weights, simulator_of(env, self).info_names)
 
@@ -37,7 +37,7 @@ class CostSignal(gymnasium.Wrapper, RecordConstructorArgs):
     """
 
     def __init__(self, env: gymnasium.Env, **weights: float) -> None:
-        RecordConstructorArgs.__init__(self, **weights)
+        RecordConstructorArgs.__init__(self, _disable_deepcopy=False, **weights)
         super().__init__(env)
         self._signal = signal(weights, simulator_of(env, self).info_names)
 
