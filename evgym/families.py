@@ -94,6 +94,7 @@ SHARING = Family(
         "expected-value": "evgym.baselines.sharing.controllers:ExpectedValue",
         "saa": "evgym.baselines.sharing.controllers:SampleAverage",
         "mpc": "evgym.baselines.sharing.controllers:RollingHorizon",
+        "hedged-mpc": "evgym.baselines.sharing.controllers:HedgedRollingHorizon",
         "oracle": "evgym.baselines.sharing.oracle:Oracle",
         "pretrained": "evgym.agents.saved:Pretrained",
     },

@@ -26,8 +26,10 @@ _TRIALS_AN_HOUR = 12
 class _Window:
     """One part's rolling linear program."""
 
-    def __init__(self, network: SharingSite) -> None:
-        self.network, self.forecast = network, Demand.of(network)
+    def __init__(self, network: SharingSite, margin: float = 0.0) -> None:
+        """`margin` is the share by which the forecast of electric demand is raised."""
+        forecast = Demand.of(network)
+        self.network, self.forecast = network, forecast._replace(electric_kw=(1 + margin) * forecast.electric_kw)
         self.recourse: Recourse | None = None
         self.fallbacks = 0
 
@@ -111,6 +113,17 @@ class RollingHorizon(Policy):
 
     def diagnostics(self) -> dict[str, float]:
         return {"fallbacks": sum(window.fallbacks for window in self._windows)}
+
+
+class HedgedRollingHorizon(RollingHorizon):
+    """`hedged-mpc`: it expects later electric demand to be above its forecast, since the high draws set a peak."""
+
+    deviations = 0.35
+    """Standard deviations of demand, chosen on validation seeds of `sharing`."""
+
+    def reset(self) -> None:
+        margin = self.deviations * self.config.variability
+        self._windows = [_Window(part.network, margin) for part in self.partition.parts]
 
 
 class Committed(RollingHorizon):

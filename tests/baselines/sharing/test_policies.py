@@ -59,6 +59,12 @@ def test_on_a_small_network_the_oracle_gains_by_committing_for_a_whole_stock(mon
     assert oracle < mpc and oracle < 0.995 * mean_cost(config, "oracle", 1)
 
 
+@pytest.mark.parametrize("variability", [0, 0.3])
+def test_hedged_mpc_differs_from_mpc_only_where_demand_is_uncertain(variability):
+    config = evgym.load_config("sharing", {"buildings": 1, "stations": 1, "hours": 14, "variability": variability})
+    assert (mean_cost(config, "hedged-mpc", 1) != mean_cost(config, "mpc", 1)) == bool(variability)
+
+
 def test_commitments_for_another_network_are_refused():
     with pytest.raises(evgym.InputError, match="shape"):
         Committed(evgym.load_config("sharing"), np.zeros((24, 3), int))
