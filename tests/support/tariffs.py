@@ -43,45 +43,49 @@ def whole_tariff(kw, kwh, **changes):
 
 @st.composite
 def tariffs(draw, kw, kwh):
-    """Tiers that rise or fall, and end around this peak and this energy in a month."""
-    shares, prices = st.sampled_from([0.1, 0.3, 0.6, 1.5]), st.sampled_from([0.02, 0.08, 0.15, 0.3])
+    return picked_tariff(lambda options: draw(st.sampled_from(options)), kw, kwh)
+
+
+def picked_tariff(pick, kw, kwh):
+    """Tiers that rise or fall, and end around this peak and this energy in a month. `pick` chooses from a list."""
+    shares, prices = [0.1, 0.3, 0.6, 1.5], [0.02, 0.08, 0.15, 0.3]
 
     def energy_tier():
-        daily, kinds = draw(st.booleans()), draw(st.sampled_from(["kwh", "kwh_per_kw", "kwh kwh_per_kw"]))
+        daily, kinds = pick([False, True]), pick(["kwh", "kwh_per_kw", "kwh kwh_per_kw"])
         size = {"kwh": kwh, "kwh_per_kw": kwh / kw}
-        limits = {f"up_to_{kind}": draw(shares) * size[kind] / (30 if daily else 1) for kind in kinds.split()}
-        return {"price_per_kwh": draw(prices), "daily": daily, **limits}
+        limits = {f"up_to_{kind}": pick(shares) * size[kind] / (30 if daily else 1) for kind in kinds.split()}
+        return {"price_per_kwh": pick(prices), "daily": daily, **limits}
 
     def period(name, **when):
-        tiers = [energy_tier() for _ in range(draw(st.integers(0, 2)))]
-        export = draw(st.sampled_from([None, 0.0, 0.05, 0.4]))
-        return {"name": name, "price_per_kwh": draw(prices), "tiers": tiers, "export_price_per_kwh": export, **when}
+        tiers = [energy_tier() for _ in range(pick([0, 1, 2]))]
+        export = pick([None, 0.0, 0.05, 0.4])
+        return {"name": name, "price_per_kwh": pick(prices), "tiers": tiers, "export_price_per_kwh": export, **when}
 
     def charge(name, ratchet_on, **when):
-        daily = draw(st.booleans())
-        price = st.sampled_from([0, 4, 15]).map(lambda price: price / (30 if daily else 1))
-        tiers = [{"up_to_kw": draw(shares) * kw, "price_per_kw": draw(price)} for _ in range(draw(st.integers(0, 2)))]
+        daily = pick([False, True])
+        price = [price / (30 if daily else 1) for price in (0, 4, 15)]
+        tiers = [{"up_to_kw": pick(shares) * kw, "price_per_kw": pick(price)} for _ in range(pick([0, 1, 2]))]
         return {
             "name": name,
-            "price_per_kw": draw(price),
+            "price_per_kw": pick(price),
             "tiers": tiers,
             "daily": daily,
             "ratchet_on": ratchet_on,
             **when,
         }
 
-    span, days = draw(st.sampled_from([("day", 1), ("month", 30), ("year", 365)]))
+    span, days = pick([("day", 1), ("month", 30), ("year", 365)])
     values = {
         "name": "generated",
         "energy": [period("day", when=AFTERNOON), period("night")],
         "demand": [
             charge("all", "overall"),
-            charge("day", draw(st.sampled_from(["own", "overall", None])), periods=["day"]),
+            charge("day", pick(["own", "overall", None]), periods=["day"]),
         ],
-        "ratchet": {"share": draw(st.sampled_from([0.5, 1.0]))},
+        "ratchet": {"share": pick([0.5, 1.0])},
         "fixed_per_month": 20,
-        f"minimum_per_{span}": draw(st.sampled_from([0, 0.1, 1])) * kwh * days / 30,
-        "demand_window_minutes": draw(st.sampled_from([10, 15, 30, 60])),
+        f"minimum_per_{span}": pick([0, 0.1, 1]) * kwh * days / 30,
+        "demand_window_minutes": pick([10, 15, 30, 60]),
     }
     return Tariff.parse(values, "generated")
 
