@@ -11,6 +11,7 @@ from evgym.baselines.sharing.parts import Partition
 from evgym.baselines.sharing.sensitivity import (
     BASE,
     LINK_SCALES,
+    NO_LINKS,
     OUTAGE_HOURS,
     OUTAGE_STARTS,
     SOLAR_SCALES,
@@ -71,10 +72,11 @@ TABLE_6 = {
 
 NOTES = (
     "The paper publishes no prices, loads or generator coefficients, so only directions and rough shares can match.",
-    "Links save less here. All sites pay one price, so a link only moves a generator's spare power or stored energy, "
-    "and gains a few cents a kWh. The paper's saving of 2,253 a day is about twice its stations' whole cost. As "
-    "printed, its model lets swaps exceed the vehicles' demand and be passed on, and charges batteries outside the "
-    "grid limits; both are closed here.",
+    "Links save less here. On the whole network most of their saving is the penalty for shortages, at buildings that "
+    "reach the assumed import limit while their modes are committed. The rest is a few cents a kWh for a generator's "
+    "spare power, since all sites pay one price. The paper's saving of 2,253 a day is about twice its stations' whole "
+    "cost. As printed, its model lets swaps exceed the vehicles' demand and be passed on, and charges batteries "
+    "outside the grid limits; both are closed here.",
     "Links of 80 to 120 kW cost about the same here, because a generator makes 90 kW and has far less to spare.",
     "Solar saves less here. Half as much again on the paper's 5,125 square metres is about 2,500 kWh a day, worth "
     "under 450 at the peak price, where Table 6 saves 1,476 with links and 326 without.",
@@ -83,6 +85,7 @@ NOTES = (
     "a neighbour's meter costs only the fee more. Generators already run flat out by day.",
 )
 
+_SUMMED = ("cost", "building_cost", "station_cost", "shortage_cost")
 _USES = {
     "grid": "import_kw",
     "generator": "generator_kw",
@@ -188,9 +191,7 @@ def _sensitivities(
     order = np.argsort(np.concatenate([part.sites for part in parts]))
     results = {}
     for variant, *of_parts in zip(VARIANTS, *executor.map(run_variants, tasks, "Sensitivities"), strict=True):
-        summary = {
-            key: sum(each.summary[key] for each in of_parts) for key in ("cost", "building_cost", "station_cost")
-        }
+        summary = {key: sum(each.summary[key] for each in of_parts) for key in _SUMMED}
         flows = {key: np.hstack([each.flows[key] for each in of_parts])[:, order] for key in of_parts[0].flows}
         results[variant] = Result(summary, flows)
     return results, struck
@@ -206,6 +207,7 @@ def reproduce(quick: bool, seed: int, executor: Executor) -> Report:
     outcomes = dict(zip(runs, executor.map(run_method, tasks, "Methods"), strict=True))
 
     cost = {variant: float(result.summary["cost"]) for variant, result in results.items()}
+    shortages = results[NO_LINKS].summary["shortage_cost"] - results[BASE].summary["shortage_cost"]
     sections = {
         "Link limits (Table 3)": (list(_link_rows(cost, len(network.buildings))), "Against links of 100 kW."),
         "Solar size (Table 6)": (list(_solar_rows(cost)), ""),
@@ -217,8 +219,8 @@ def reproduce(quick: bool, seed: int, executor: Executor) -> Report:
         "Solution methods (Table 2)": (
             list(_method_rows(outcomes)),
             f"On one core, with {SECONDS_A_STATION_DAY} s for each station and day. `direct` gives the printed model "
-            "to HiGHS, where the paper has CPLEX; `saa` is the tuned solver; `vi` adds (50) to (53). "
-            "A dash marks a run that found no plan or no bound.",
+            "to HiGHS, where the paper has CPLEX; `saa` is the tuned solver; `vi` adds (50) to (53) to the "
+            "former, and (50) and (51) to the latter. A dash marks a run that found no plan or no bound.",
         ),
     }
     variants = [{**vars(variant), **result.summary} for variant, result in results.items()]
@@ -226,7 +228,8 @@ def reproduce(quick: bool, seed: int, executor: Executor) -> Report:
         title="Energy sharing: the study of Quddus et al. (2018)",
         headline=(
             f"With {len(network.stations)} stations and {len(network.buildings)} buildings, the day costs "
-            f"{_percent(cost[Variant(links=0.0)], cost[BASE]):.1f}% more without links. The paper has 14.2%."
+            f"{_percent(cost[NO_LINKS], cost[BASE]):.1f}% more without links, of which "
+            f"{100 * shortages / cost[BASE]:.1f} points are the assumed penalty for shortages. The paper has 14.2%."
         ),
         parts=[
             to_picture("The base case, as in Figure 5", mix_figure(network, results[BASE].flows), MIX_CAPTION),

@@ -85,7 +85,7 @@ class Planning(Settings):
     sampling: Literal["latin", "independent"] = "latin"
     """Scenarios come as Latin hypercubes of mirrored pairs, or `independent` as in the paper. Both are unbiased."""
     valid_inequalities: bool = True
-    """Whether to add the paper's inequalities (50) to (53), where they are valid."""
+    """Whether the tuned solver adds the paper's inequalities (50) and (51), where they are valid."""
     confidence: Annotated[float, Field(ge=0.5, lt=1)] = 0.95
     """The level of the gap's one-sided interval."""
     branching_s: NonNegativeFloat = 0.0

@@ -10,6 +10,7 @@ from evgym.baselines.sharing import parts
 from evgym.baselines.sharing.bounds import Estimate
 from evgym.baselines.sharing.controllers import Committed
 from evgym.baselines.sharing.plan_report import plan_report
+from evgym.baselines.sharing.reference import ReferenceModel
 from evgym.baselines.sharing.saa import plan
 from evgym.baselines.sharing.sampling import Demand, draw_sample
 from evgym.baselines.sharing.solve import evaluate
@@ -65,7 +66,10 @@ def test_the_command_writes_commitments_and_bounds(cli, tmp_path):
     )
     result = cli.json("plan", "own.toml", "--jobs", 1, "--out", "out")
     assert result["gap"] == pytest.approx(result["upper_bound"] / result["lower_bound"] - 1)
-    assert result["forecast_bound"] <= result["lower_bound"] and result["gap"] < min(result["gap_limit"], 0.02)
+    # Strictly, since a sampled bound that falls below the forecast's is replaced by it.
+    assert result["forecast_bound"] < result["lower_bound"] and result["gap"] < 0.02
+    errors = (result["gap_limit"] - result["gap"]) * result["lower_bound"] / math.sqrt(result["gap_variance"])
+    assert stats.norm.ppf(0.95) < errors <= stats.t.ppf(0.95, 1) + 1e-6
     assert result["value_of_stochastic_solution"] is not None
     assert (result["stopped"], result["replications"], result["evaluation_scenarios"]) == (None, 2, 20)
     rows = list(csv.DictReader((tmp_path / "out" / "commitments.csv").read_text().splitlines()))
@@ -80,6 +84,13 @@ def test_the_command_writes_commitments_and_bounds(cli, tmp_path):
     assert "The hourly mix of sources" in (tmp_path / "out" / "report.html").read_text()
     assert "sharing config" in cli.refusal("plan", "lot")
     assert "time_limit_s" in cli.refusal("plan", "sharing", "--time-limit", 0)
+
+
+def test_the_forecasts_bound_is_below_what_any_plan_costs_with_hindsight():
+    config = small(buildings=1, stations=1, hours=8, variability=0.3)
+    demand = draw_sample(config.site, config.variability, 8, (1,), latin=True)
+    optima = [ReferenceModel(config.site, scenario).solve().objective for scenario in demand.each()]
+    assert 0.8 * np.mean(optima) < plan(config).forecast_bound < np.mean(optima)
 
 
 def test_without_uncertainty_the_bounds_hold_the_cost_of_causal_control():
