@@ -94,4 +94,5 @@ def _in_todays_terms(recipe: dict[str, Any], origin: str) -> dict[str, Any]:
 def _differences(old: Any, new: Any, key: str = "") -> list[str]:
     if isinstance(old, dict) and isinstance(new, dict):
         return [found for name in old | new for found in _differences(old.get(name), new.get(name), name)]
-    return [] if old == new else [key]
+    earlier_default = (key, old, new) == ("export_price_per_kwh", 0, None)  # the first release stored 0 for none
+    return [] if old == new or earlier_default else [key]
