@@ -14,6 +14,7 @@ import numpy as np
 from evgym.baselines.sharing.commitments import CHARGE, DISCHARGE
 from evgym.baselines.sharing.extensive import starts_empty
 from evgym.baselines.sharing.sampling import Demand
+from evgym.baselines.solver import own_scheduler
 from evgym.core.errors import InputError, SolverError
 from evgym.envs.sharing.actions import Dispatch
 from evgym.envs.sharing.site import BACKWARD, BATTERY, FORWARD, HEAT_STORE, SharingSite
@@ -252,7 +253,7 @@ class ReferenceModel:
         self.problem = cp.Problem(cp.Minimize(cost), constraints)
 
     def solve(self, gap: float = 1e-7, time_limit_s: float = np.inf) -> Outcome:
-        with warnings.catch_warnings():
+        with warnings.catch_warnings(), own_scheduler():
             warnings.filterwarnings("ignore", "Solution may be inaccurate")  # CVXPY's word for a time limit
             self.problem.solve(cp.HIGHS, mip_rel_gap=gap, time_limit=time_limit_s, threads=1)
         if self.problem.status not in (cp.OPTIMAL, cp.USER_LIMIT):

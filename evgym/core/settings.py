@@ -57,6 +57,11 @@ class Settings(BaseModel):
             _assign(values, key, value)
         return self.parse(values, "setting")
 
+    def __eq__(self, other: object) -> bool:
+        # Pydantic would also compare what was derived and cached, which holds arrays.
+        names = type(self).model_fields
+        return type(other) is type(self) and all(getattr(self, name) == getattr(other, name) for name in names)
+
     def model_copy(self, *, update: Mapping[str, Any] | None = None, deep: bool = False) -> Self:
         # A plain copy would carry over what was derived from the old values and cached.
         return self.replace(update)

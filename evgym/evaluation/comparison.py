@@ -12,7 +12,7 @@ from evgym.core.registry import resolve_users
 from evgym.core.seeds import evaluation_seeds
 from evgym.envs.common.config import ConfigSource, EnvConfig, load_config
 from evgym.evaluation.paired import ORACLE
-from evgym.evaluation.policy import Policy, make_policy, name_of, policy_references
+from evgym.evaluation.policy import Policy, Wrapped, make_policy, name_of, policy_references
 from evgym.evaluation.result import Comparison
 from evgym.evaluation.rollout import Episode, run_episode
 from evgym.parallel.executor import Executor
@@ -73,7 +73,7 @@ def run_comparison(
     shown = seeds[-1 if months else 0]  # the episode in the pictures
     runs = [(name, each) for each in seeds for name in ready]
     tasks = [
-        (name, by_month[each] if isinstance(ready[name], type) else config, ready[name], each, each == shown)
+        (name, config if isinstance(ready[name], Policy) else by_month[each], ready[name], each, each == shown)
         for name, each in runs
     ]
     results = dict(zip(runs, executor.map(_run_named, tasks, "Episodes"), strict=True))
@@ -83,7 +83,11 @@ def run_comparison(
     result = Comparison(
         config=config,
         rows=[{"policy": name, "seed": s, **results[name, s].totals} for name in ready for s in seeds],
-        clairvoyant=[name for name, policy in ready.items() if policy.clairvoyant],
+        clairvoyant=[
+            name
+            for name, policy in ready.items()
+            if (policy.policy if isinstance(policy, Wrapped) else policy).clairvoyant
+        ],
         notes=notes + warnings,
         traces={name: (results[name, shown].trace or {}) | renumbered for name in ready},
         doubts=config.doubts(),
@@ -96,17 +100,19 @@ def run_comparison(
     return result
 
 
-def prepare(policy: Any, config: EnvConfig, by_month: bool) -> Policy | type[Policy]:
+def prepare(policy: Any, config: EnvConfig, by_month: bool) -> Policy | type[Policy] | Wrapped:
     """Build a policy. `by_month`, one that can be built afresh for each month stays a class."""
-    found = policy
-    if by_month and isinstance(policy, str):
+    inner = found = policy.policy if isinstance(policy, Wrapped) else policy
+    if by_month and isinstance(inner, str):
         with contextlib.suppress(ImportError, AttributeError, ValueError):  # `make_policy` says what is wrong
-            reference = policy_references(config.family).get(policy, policy)
-            found = resolve_users(reference) if ":" in reference else policy
-    return found if by_month and isinstance(found, type) and issubclass(found, Policy) else make_policy(policy, config)
+            reference = policy_references(config.family).get(inner, inner)
+            found = resolve_users(reference) if ":" in reference else inner
+    if not (by_month and isinstance(found, type) and issubclass(found, Policy)):
+        return make_policy(policy, config)
+    return Wrapped(found, policy.wrapper) if isinstance(policy, Wrapped) else found
 
 
-def _run_named(name: str, config: EnvConfig, policy: Policy | type[Policy], seed: int, keep_trace: bool) -> Episode:
+def _run_named(name: str, config: EnvConfig, policy: Any, seed: int, keep_trace: bool) -> Episode:
     try:
         return run_episode(config, make_policy(policy, config), seed, keep_trace)
     except ActionError as error:

@@ -8,6 +8,7 @@ from gymnasium import spaces
 
 from evgym.core.errors import InputError
 
+_LOAD_WITH = "Load it with them, as in PPO.load(path, env=VecNormalize.load(statistics_path, envs))."
 _FOR_TRAINING_ONLY = ("replay_buffer", "rollout_buffer", "env", "_vec_normalize_env", "_logger")
 
 
@@ -27,13 +28,28 @@ def without_training_state(model: Any) -> Any:
     return light
 
 
+def _layers(model: Any) -> list[Any]:
+    """A Stable-Baselines3 model's vector wrappers, from the outermost in."""
+    layers, env = [], model.env if is_sb3(model) else None
+    while "venv" in getattr(env, "__dict__", ()):
+        layers.append(env)
+        env = env.venv  # type: ignore[union-attr]
+    return layers
+
+
+def _layer(model: Any, name: str) -> Any:
+    return next((layer for layer in _layers(model) if name in (kind.__name__ for kind in type(layer).__mro__)), None)
+
+
 def check_spaces(model: Any, env: Any, name: str = "The model") -> None:
     """Refuse a model that states other spaces than those of `env`."""
     for kind in ("observation", "action"):
-        theirs, ours = getattr(model, f"{kind}_space", None), getattr(env, f"{kind}_space")
+        stack = _layer(model, "VecFrameStack")  # `Preprocessor` stacks the frames
+        theirs, ours = getattr(stack.venv if stack else model, f"{kind}_space", None), getattr(env, f"{kind}_space")
         if isinstance(theirs, spaces.Space) and not _alike(theirs, ours):
             raise InputError(
-                f"{name} has the {kind} space {_brief(theirs)}, but here it is {_brief(ours)}. "
+                f"{name} has the {kind} space {_brief(theirs)}, but here it is {_brief(ours)}"
+                f"{', with other bounds on some entries' * (_brief(theirs) == _brief(ours))}. "
                 "Use the config it was trained on, and give its wrappers with evgym.wrapped(model, wrapper)."
             )
 
@@ -50,26 +66,67 @@ def _brief(space: spaces.Space[Any]) -> str:
     return f"Dict({', '.join(space.spaces)})" if isinstance(space, spaces.Dict) else str(space)
 
 
-class Normaliser:
+class Preprocessor:
+    """What a live model's `VecNormalize` and `VecFrameStack` do to an observation, in their order."""
+
+    def __init__(self, model: Any) -> None:
+        stack, normalise, layers = _layer(model, "VecFrameStack"), _layer(model, "VecNormalize"), _layers(model)
+        self._normalised, self._frames = _Normaliser(model), 0
+        if stack and not (isinstance(stack.observation_space, spaces.Box) and len(stack.observation_space.shape) == 1):
+            raise InputError("Only flat observations are stacked as VecFrameStack does. Use FrameStackObservation.")
+        if stack:
+            self._frames = stack.observation_space.shape[0] // stack.venv.observation_space.shape[0]
+        self._stacks_first = bool(stack and normalise) and layers.index(normalise) < layers.index(stack)
+        self.reset()
+
+    def reset(self) -> None:
+        self._stack: np.ndarray | None = None
+
+    def __call__(self, observation: Any) -> Any:
+        if self._stacks_first:
+            return self._normalised(self._stacked(observation))
+        return self._stacked(self._normalised(observation)) if self._frames else self._normalised(observation)
+
+    def _stacked(self, observation: np.ndarray) -> np.ndarray:
+        earlier = np.tile(np.zeros_like(observation), self._frames) if self._stack is None else self._stack
+        self._stack = np.append(earlier[len(observation) :], observation)
+        return self._stack
+
+
+class _Normaliser:
     """The statistics of a model's `VecNormalize`, frozen. The wrapper itself cannot be pickled twice."""
 
     def __init__(self, model: Any) -> None:
-        wrapper = model.get_vec_normalize_env() if is_sb3(model) else None
+        wrapper = _layer(model, "VecNormalize")
         self._statistics: dict[str | None, tuple[np.ndarray, np.ndarray, float]] = {}
         if wrapper is not None and wrapper.norm_obs:
             each = wrapper.obs_rms if isinstance(wrapper.obs_rms, dict) else {None: wrapper.obs_rms}
             for key, running in each.items():
                 self._statistics[key] = running.mean.copy(), np.sqrt(running.var + wrapper.epsilon), wrapper.clip_obs
+            if model.num_timesteps and all(running.count < 1 for running in each.values()):
+                raise InputError(f"The model is trained, but its VecNormalize has seen no observation. {_LOAD_WITH}")
+        # Stacking repeats the bounds in another order, so they cannot tell then.
+        self._raw_space = (
+            wrapper.venv.observation_space if self._statistics and not _layer(model, "VecFrameStack") else None
+        )
         # A saved model leaves its statistics behind, but keeps the last observations that it was shown.
         last = getattr(model, "_last_obs", None) if is_sb3(model) and not self._statistics else None
         space = getattr(model, "observation_space", None)
-        self._left_in_training = space if last is not None and _outside(last, space) else None
+        # Giving it another environment drops those, and leaves only the mark that it had a `VecNormalize`.
+        dropped = wrapper is None and last is None and getattr(model, "_last_original_obs", None) is not None
+        self._left_in_training = space if dropped or (last is not None and _outside(last, space)) else None
 
     def __call__(self, observation: Any) -> Any:
         if self._left_in_training is not None:
             self._check_normalised(observation)
         if not self._statistics:
             return observation
+        if self._raw_space is not None and _outside(observation, self._raw_space):
+            raise InputError(
+                "The observation is normalised already, and the model's own statistics would be applied to it again. "
+                "Leave the normalising wrapper out."
+            )
+        self._raw_space = None  # the first observation is enough
         if not isinstance(observation, dict):
             return self._scaled(None, observation)
         return {key: self._scaled(key, part) if key in self._statistics else part for key, part in observation.items()}
@@ -82,8 +139,8 @@ class Normaliser:
         """A wrapper of the user's may apply the statistics, and then the observation leaves the bounds as well."""
         if not _outside(observation, self._left_in_training):
             raise InputError(
-                "The model was trained on normalised observations, but does not carry their statistics. "
-                "Load it with them, as in PPO.load(path, env=VecNormalize.load(statistics_path, envs))."
+                f"The model was trained under VecNormalize, but does not carry its statistics. {_LOAD_WITH} "
+                "If only the rewards were normalised, load it without an environment."
             )
         self._left_in_training = None
 

@@ -13,7 +13,7 @@ import numpy as np
 from evgym.core.errors import InputError, suggest
 from evgym.core.registry import Family, resolve, resolve_users
 from evgym.envs.common.config import ConfigSource, EnvConfig, load_config
-from evgym.evaluation.models import Normaliser, check_spaces, without_training_state
+from evgym.evaluation.models import Preprocessor, check_spaces, without_training_state
 from evgym.evaluation.stage import Stage, Wrapper
 
 ENTRY_POINT_GROUP = "evgym.policies"
@@ -73,7 +73,7 @@ class PredictorPolicy(Policy):
     def __init__(self, config: EnvConfig, model: Any, wrapper: Wrapper | None = None) -> None:
         super().__init__(config)
         check_spaces(model, Stage(config, wrapper))
-        self._normalised, self.model = Normaliser(model), without_training_state(model)
+        self._preprocessed, self.model = Preprocessor(model), without_training_state(model)
         self._accepted = set(inspect.signature(model.predict).parameters)
         self.action_mask: Callable[[np.ndarray], Any] | None = None
         """Takes the place of the config's, where a wrapper has changed the observation that it is read from."""
@@ -81,13 +81,14 @@ class PredictorPolicy(Policy):
 
     def reset(self) -> None:
         self._state = None
+        self._preprocessed.reset()
 
     def act(self, observation: np.ndarray) -> Any:
         options: dict[str, Any] = {"deterministic": True, "state": self._state}
         if "action_masks" in self._accepted:
             options["action_masks"] = (self.action_mask or self.config.action_mask)(observation)
         accepted = {key: options[key] for key in options.keys() & self._accepted}
-        result = self.model.predict(self._normalised(observation), **accepted)
+        result = self.model.predict(self._preprocessed(observation), **accepted)
         action, self._state = result if isinstance(result, tuple) else (result, None)
         return action
 

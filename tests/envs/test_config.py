@@ -73,3 +73,10 @@ def test_a_bundled_config_survives_json_and_pickle(name):
 def test_a_missing_extra_gives_the_install_command():
     with pytest.raises(ImportError, match=r'pip install "\.\[rl\]"'):
         require_extra("rl", "a_module_that_is_absent")
+
+
+def test_configs_compare_by_their_settings_after_they_were_used():
+    first, second, other = (evgym.load_config("lot", {"days": days}) for days in (1, 1, 2))
+    for config in (first, second, other):
+        config.make_env()
+    assert first == second != other and hash(first.arrivals) == hash(second.arrivals)

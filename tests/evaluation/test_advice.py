@@ -5,6 +5,7 @@ import pytest
 
 import evgym
 from evgym.evaluation.result import Comparison
+from evgym.wrappers import CostSignal
 from support.lots import lot
 from support.records import commuters, site
 
@@ -84,10 +85,15 @@ class Fitted(evgym.Policy):
 
 def test_a_site_is_compared_month_by_month_and_its_answer_is_stored(tmp_path):
     config = site(tmp_path, commuters(), chargers=3)
-    compared = evgym.compare(config, {"afresh": Fitted, "once": Fitted(config)}, episodes=2, score=False)
+    compared = evgym.compare(
+        config,
+        {"afresh": Fitted, "once": Fitted(config), "wrapped": evgym.wrapped(Fitted, CostSignal)},
+        episodes=2,
+        score=False,
+    )
     by_policy = compared.episodes.groupby("policy").agg(list)
     assert compared.months == ["2024-05", "2024-06"]
-    assert by_policy.loc[["afresh", "once"], "fitted_until"].tolist() == [[5, 6], [4, 4]]
+    assert by_policy.loc[["afresh", "once", "wrapped"], "fitted_until"].tolist() == [[5, 6], [4, 4], [5, 6]]
     assert by_policy.loc["afresh", "cost"] == pytest.approx(by_policy.loc["once", "cost"])
     assert "43 of 172 drivers in 2 months are turned away" in headline(compared) and "stand-in" in headline(compared)
     compared.save(tmp_path / "out")

@@ -9,7 +9,7 @@ import pytest
 from gymnasium import wrappers
 from sb3_contrib import MaskablePPO
 from stable_baselines3 import DQN, PPO, SAC
-from stable_baselines3.common.vec_env import DummyVecEnv, VecNormalize
+from stable_baselines3.common.vec_env import DummyVecEnv, VecFrameStack, VecNormalize
 
 import evgym
 from evgym.agents.adapter import SB3VecEnv
@@ -166,3 +166,30 @@ def test_a_wrapper_cannot_choose_the_episode():
 def test_a_wrapper_that_cannot_be_scored_is_refused(wrapper, message):
     with pytest.raises(evgym.InputError, match=message):
         scored(evgym.wrapped("uncontrolled", wrapper))
+
+
+@pytest.mark.parametrize(
+    "stack",
+    [
+        lambda envs: VecFrameStack(envs, 3),
+        lambda envs: VecFrameStack(VecNormalize(envs), 3),
+        lambda envs: VecNormalize(VecFrameStack(envs, 3)),
+    ],
+)
+def test_a_live_models_frames_are_stacked(stack):
+    envs = stack(DummyVecEnv([LOT.make_env]))
+    model = trained(envs)
+    if normaliser := model.get_vec_normalize_env():
+        normaliser.training = False
+    assert scored(model) == pytest.approx(by_hand_in_sb3(model, envs), rel=1e-5)
+
+
+def test_statistics_that_are_lost_or_applied_twice_are_refused(tmp_path):
+    model = trained(VecNormalize(DummyVecEnv([LOT.make_env])))
+    model.save(tmp_path / "model")
+    for env in (LOT.make_env(), VecNormalize(DummyVecEnv([LOT.make_env]))):
+        with pytest.raises(evgym.InputError, match=r"VecNormalize\.load"):
+            scored(PPO.load(tmp_path / "model", env=env))
+    mean = model.get_vec_normalize_env().obs_rms.mean
+    with pytest.raises(evgym.InputError, match="normalised already"):
+        scored(evgym.wrapped(model, lambda env: wrappers.TransformObservation(env, lambda seen: seen - mean, None)))

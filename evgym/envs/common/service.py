@@ -12,14 +12,9 @@ NOTHING_BELOW = 0.02
 _LONG_ENOUGH_HOURS = 1 - 1e-9
 
 
-def service_figures(need_kwh: np.ndarray, delivered_kwh: np.ndarray, stay_hours: np.ndarray) -> dict[str, float]:
-    """`worst_share` and `got_nothing` of the drivers who need anything. One who was turned away has no need."""
-    worst_share, got_nothing = worst_served(need_kwh, delivered_kwh, stay_hours)
-    return {"worst_share": worst_share, "got_nothing": got_nothing}
-
-
 @kernel
 def worst_served(need_kwh: np.ndarray, delivered_kwh: np.ndarray, stay_hours: np.ndarray) -> tuple[float, int]:
+    """`worst_share` and `got_nothing` of the drivers who need anything. One who was turned away has no need."""
     shares, drivers, got_nothing = np.empty(len(need_kwh)), 0, 0
     for index in range(len(need_kwh)):
         if need_kwh[index] > 0:

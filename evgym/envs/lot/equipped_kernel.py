@@ -13,6 +13,7 @@ from evgym.envs.lot.limits import (
     allowed_kw,
     cut_draw,
     cut_to_wiring,
+    kept_shares,
     round_after_cut,
 )
 from evgym.envs.lot.observation import FORECAST_HOURS
@@ -55,7 +56,7 @@ def step_equipped_lots(
             asked_kw = actions[slot, len(ports)] * specs.battery_kw if specs.battery_kw > 0 else 0.0
             battery_kw = _within_battery(asked_kw, specs, lot.battery_kwh, hours)
             cut_battery_kw = abs(asked_kw - battery_kw)
-            cut_wiring_kw = cut_to_wiring(draws, count, wiring, wiring_limit_kw)
+            cut_wiring_kw = cut_to_wiring(draws, count, wiring, wiring_limit_kw, specs.guarantee_kw > 0)
 
             # The building is always served. The battery, then the vehicles, get what the limit leaves.
             base_kw = building_kw - solar_kw
@@ -159,14 +160,17 @@ def _request(
             raised_kw += max(least_kw - offered_kw, 0.0)
             offered_kw = max(offered_kw, least_kw)
         if offered_kw >= 0:
-            accepts_kw = accepted_in_step_kw(visit, step, charger.delivered_kwh, specs.taper_margin_kwh, hours)
+            accepts_kw = limit_kw = accepted_kw(visit, charger.delivered_kwh, specs.taper_margin_kwh)
+            if specs.partial_steps:
+                accepts_kw = accepted_in_step_kw(visit, step, charger.delivered_kwh, specs.taper_margin_kwh, hours)
             drawn_kw = min(offered_kw, accepts_kw, (charger.need_kwh - charger.delivered_kwh) * per_hour)
             if offered_kw - drawn_kw >= FULL_WITHIN_KWH * per_hour:
-                charger.charging = False
-                equipment.seen_limit_kw[slot, index] = accepted_kw(visit, charger.delivered_kwh, specs.taper_margin_kwh)
+                charger.charging, equipment.seen_limit_kw[slot, index] = False, limit_kw
         else:
             spare_kw = (visit.spare_kwh + charger.delivered_kwh) * specs.vehicle_efficiency * per_hour
-            most_kw = min(visit.limit_kw * share_of_step(visit, step), max(spare_kw, 0.0))
+            most_kw = min(
+                visit.limit_kw * (share_of_step(visit, step) if specs.partial_steps else 1.0), max(spare_kw, 0.0)
+            )
             drawn_kw = -min(-offered_kw, most_kw) if visit.gives_back else 0.0
             if drawn_kw < 0:  # an emptier battery may take more again
                 equipment.seen_limit_kw[slot, index] = port.rating_kw
@@ -222,10 +226,10 @@ def _cut_to_site(draws: np.ndarray, count: int, battery_kw: float, room_kw: floa
         return battery_kw, 0.0
     from_battery_kw = min(excess_kw, max(sign * battery_kw, 0.0))
     if excess_kw > from_battery_kw:
-        left_kw = max(cuttable_kw - (excess_kw - from_battery_kw), 0.0)
+        kept = kept_shares(cuttable_kw, guaranteed_kw, max(cuttable_kw - (excess_kw - from_battery_kw), 0.0))
         for place in range(count):
             if sign * draws[place].power_kw > 0:
-                cut_draw(draws[place], cuttable_kw, guaranteed_kw, left_kw)
+                cut_draw(draws[place], kept)
     return battery_kw - sign * from_battery_kw, excess_kw
 
 

@@ -28,13 +28,18 @@ def allowed_at_least_kw(power_kw: float, minimum_kw: float, increment_kw: float)
 
 
 @inlined
-def cut_draw(draw: np.record, load_kw: float, guaranteed_kw: float, limit_kw: float) -> None:
-    """One draw's part in bringing a load down to a limit. What is guaranteed of the load is cut last."""
+def kept_shares(load_kw: float, guaranteed_kw: float, limit_kw: float) -> tuple[float, float]:
+    """To bring a load down to a limit: the shares kept of what is guaranteed, and of the rest, which is cut first."""
     if guaranteed_kw >= limit_kw:
-        draw.power_kw = draw.guaranteed_kw = draw.guaranteed_kw * limit_kw / max(guaranteed_kw, TOLERANCE_KW)
-    else:
-        kept = (limit_kw - guaranteed_kw) / (load_kw - guaranteed_kw)
-        draw.power_kw = draw.guaranteed_kw + (draw.power_kw - draw.guaranteed_kw) * kept
+        return limit_kw / max(guaranteed_kw, TOLERANCE_KW), 0.0
+    return 1.0, (limit_kw - guaranteed_kw) / (load_kw - guaranteed_kw)
+
+
+@inlined
+def cut_draw(draw: np.record, kept: tuple[float, float]) -> None:
+    extra_kw = draw.power_kw - draw.guaranteed_kw
+    draw.guaranteed_kw *= kept[0]
+    draw.power_kw = draw.guaranteed_kw + extra_kw * kept[1]
 
 
 @inlined
@@ -46,20 +51,23 @@ def _load_kw(draws: np.ndarray, count: int, wiring: np.ndarray, limit: int) -> f
 
 
 @kernel
-def cut_to_wiring(draws: np.ndarray, count: int, wiring: np.ndarray, wiring_limit_kw: np.ndarray) -> float:
+def cut_to_wiring(
+    draws: np.ndarray, count: int, wiring: np.ndarray, wiring_limit_kw: np.ndarray, guarantees: bool
+) -> float:
     """Scale the first `count` draws under each limit that they exceed, inner limits first. Return the power cut."""
     cut_kw = 0.0
     for limit in range(len(wiring)):
         load_kw = _load_kw(draws, count, wiring, limit)
         if load_kw > wiring_limit_kw[limit] + TOLERANCE_KW:
             guaranteed_kw = 0.0
-            for place in range(count):
+            for place in range(count if guarantees else 0):
                 guaranteed_kw += wiring[limit, draws[place].charger] * draws[place].guaranteed_kw
+            kept = kept_shares(load_kw, guaranteed_kw, wiring_limit_kw[limit])
             for place in range(count):
                 draw = draws[place]
                 if wiring[limit, draw.charger]:
                     before_kw = draw.power_kw
-                    cut_draw(draw, load_kw, guaranteed_kw, wiring_limit_kw[limit])
+                    cut_draw(draw, kept)
                     cut_kw += abs(before_kw - draw.power_kw)
     return cut_kw
 

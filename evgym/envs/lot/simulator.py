@@ -7,7 +7,6 @@ from gymnasium import spaces
 
 from evgym.core.records import filled
 from evgym.envs.common.observation import check_written, feature_tables
-from evgym.envs.common.service import service_figures
 from evgym.envs.common.simulator import Simulator
 from evgym.envs.lot import state
 from evgym.envs.lot.config import LotConfig
@@ -16,7 +15,7 @@ from evgym.envs.lot.kernel import FEATURES, LotInfo, open_month, start_lot, step
 from evgym.envs.lot.observation import calendar_values
 from evgym.envs.lot.scenario import LOADS, LotScenario, ScenarioSource
 from evgym.envs.lot.sizes import check_charger_steps, check_vehicles_held
-from evgym.envs.lot.visits import VISIT, admit, loads_of
+from evgym.envs.lot.visits import VISIT, admit, loads_of, worst_served_of
 from evgym.tariffs.episode import DEMAND, ENERGY, EXPORTS, FIXED
 from evgym.tariffs.settlement import Settlement
 
@@ -103,6 +102,8 @@ class LotSimulator(Simulator):
 
     def summary(self, slot: int) -> dict[str, float]:
         lot = dict(zip(state.LOT.names or (), self._state.lots[slot].item(), strict=True))
+        visits = self._state.visits[slot, : lot["next_visit"]]
+        worst_share, got_nothing = worst_served_of(visits, lot["step"], self.config.step_hours)
         summary = {
             "cost": sum(lot[name] for name in state.COSTS),
             "bill": lot["energy_cost"] + lot["demand_cost"] + lot["fixed_cost"] + lot["export_cost"],
@@ -111,22 +112,14 @@ class LotSimulator(Simulator):
             "delivered_share": min(lot["delivered_kwh"] / lot["need_kwh"], 1.0) if lot["need_kwh"] else 1.0,
             # Jain's index of the shares that drivers got of their needs
             "evenness": lot["share_sum"] ** 2 / (lot["served"] * lot["share_squares"]) if lot["share_squares"] else 1.0,
-            **self._service(slot, lot["next_visit"], lot["step"] if lot["plugged"] else None),
+            "worst_share": worst_share,
+            "got_nothing": got_nothing,
         }
         if self._equipment:
             flows_kwh = self._equipment.flows_kwh[slot].tolist()
             summary |= {f"{flow}_kwh": kwh for flow, kwh in zip(_FLOWS, flows_kwh, strict=True)}
             summary["carbon_kg"] = lot["carbon_kg"]
         return summary
-
-    def _service(self, slot: int, arrived: int, gone_by: int | None) -> dict[str, float]:
-        """Of the vehicles that have left."""
-        visits = self._state.visits[slot, :arrived]
-        visits = visits if gone_by is None else visits[visits["departure"] <= gone_by]
-        steps = visits["departure"] - visits["arrival"]
-        if self.config.partial_steps:
-            steps = steps + visits["first_share"] + visits["last_share"] - 2
-        return service_figures(visits["need_kwh"], visits["delivered_kwh"], steps * self.config.step_hours)
 
     def trace(self) -> dict[str, Any]:
         lot = self._state.lots[0]
@@ -197,6 +190,7 @@ def equipment_specs(config: LotConfig) -> np.ndarray:
         steps_an_hour=60 // config.step_minutes,
         two_way=bool(two_way),
         current_rule=config.site.hardware.has_current_rule,
+        partial_steps=config.partial_steps,
         knows_vehicles=config.information == "full",
     )
 

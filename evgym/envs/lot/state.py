@@ -29,7 +29,7 @@ EQUIPMENT_SPECS = record(
     f8="battery_kw battery_kwh battery_efficiency battery_wear_per_kwh vehicle_efficiency vehicle_wear_per_kwh "
     "taper_margin_kwh carbon_price_per_kg guarantee_kw guarantee_kwh",
     i8="steps_an_hour",
-    bool="two_way current_rule knows_vehicles",
+    bool="two_way current_rule knows_vehicles partial_steps",
 )
 PORT = record(f8="rating_kw minimum_kw increment_kw")
 DRAW = record(u8="charger", f8="wanted_kw power_kw guaranteed_kw")

@@ -8,6 +8,7 @@ import numpy as np
 from evgym.core.compiling import inlined, kernel
 from evgym.core.errors import InputError
 from evgym.core.records import floats, record
+from evgym.envs.common.service import worst_served
 from evgym.envs.lot.parking import park
 from evgym.envs.lot.scenario import BUILDING, BUILDING_FORECAST, LOADS, SOLAR, SOLAR_FORECAST, LotScenario
 
@@ -190,6 +191,16 @@ def _cap_needs(visits: np.ndarray, taper_margin_kwh: float, step_hours: float, t
         visit.need_kwh = min(visit.need_kwh, reachable_kwh)
         if truthful:
             visit.stated_kwh = visit.need_kwh
+
+
+@kernel
+def worst_served_of(visits: np.ndarray, step: int, step_hours: float) -> tuple[float, int]:
+    """`worst_share` and `got_nothing` of the vehicles that have left by this step."""
+    need_kwh, delivered_kwh, stay_hours = np.empty((3, len(visits)))
+    for index, visit in enumerate(visits):
+        need_kwh[index], delivered_kwh[index] = visit.need_kwh * (visit.departure <= step), visit.delivered_kwh
+        stay_hours[index] = step_hours * (visit.departure - visit.arrival + visit.first_share + visit.last_share - 2)
+    return worst_served(need_kwh, delivered_kwh, stay_hours)
 
 
 def loads_of(config: "LotConfig", scenario: LotScenario) -> np.ndarray:
