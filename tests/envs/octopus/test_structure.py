@@ -51,5 +51,5 @@ def test_the_largest_structure_of_one_kind_loads():
 
 def test_the_oracle_refuses_a_program_beyond_its_limit():
     config = evgym.load_config("octopus", {"vehicles": 100_000, "step_minutes": 1})
-    with pytest.raises(evgym.ConfigError, match=r"'vehicles'.*oracle.*30,000,000.*'step_minutes'"):
+    with pytest.raises(evgym.ConfigError, match=r"'vehicles'.*central plan.*30,000,000.*'step_minutes'"):
         evgym.make_policy("oracle", config).foresee(ScenarioSource(config).draw(0))
