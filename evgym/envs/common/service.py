@@ -15,14 +15,16 @@ _LONG_ENOUGH_HOURS = 1 - 1e-9
 @kernel
 def worst_served(need_kwh: np.ndarray, delivered_kwh: np.ndarray, stay_hours: np.ndarray) -> tuple[float, int]:
     """`worst_share` and `got_nothing` of the drivers who need anything. One who was turned away has no need."""
-    shares, drivers, got_nothing = np.empty(len(need_kwh)), 0, 0
+    shares, drivers, short, got_nothing = np.empty(len(need_kwh)), 0, 0, 0
     for index in range(len(need_kwh)):
-        if need_kwh[index] > 0:
-            shares[drivers] = share = min(max(delivered_kwh[index] / need_kwh[index], 0.0), 1.0)
+        drivers += need_kwh[index] > 0
+        if need_kwh[index] > 0 and delivered_kwh[index] < need_kwh[index]:  # most are full, and need no sorting
+            shares[short] = share = max(delivered_kwh[index] / need_kwh[index], 0.0)
             got_nothing += share < NOTHING_BELOW and stay_hours[index] >= _LONG_ENOUGH_HOURS
-            drivers += 1
-    worst, total = math.ceil(WORST_SERVED * drivers - 1e-9), 0.0
-    shares[:drivers].sort()
-    for index in range(worst):
-        total += shares[index]
-    return total / worst if worst else 1.0, got_nothing
+            short += 1
+    worst, lacking = math.ceil(WORST_SERVED * drivers - 1e-9), 0.0
+    if short > worst:
+        shares[:short].sort()
+    for index in range(min(short, worst)):
+        lacking += 1 - shares[index]
+    return 1 - lacking / worst if worst else 1.0, got_nothing

@@ -176,7 +176,7 @@ def _request(
                 equipment.seen_limit_kw[slot, index] = port.rating_kw
         draw = draws[count]
         draw.charger, draw.wanted_kw, draw.power_kw, charger.power_kw = index, drawn_kw, drawn_kw, 0.0
-        draw.guaranteed_kw = max(min(least_kw, drawn_kw), 0.0)
+        draw.guaranteed_kw = min(least_kw, drawn_kw) if least_kw > 0 else 0.0
         count += drawn_kw != 0
         cut_vehicle_kw += abs(offered_kw - drawn_kw)
     return count, (cut_charger_kw, cut_vehicle_kw, cut_current_kw, raised_kw)
@@ -220,12 +220,13 @@ def _cut_to_site(draws: np.ndarray, count: int, battery_kw: float, room_kw: floa
     for place in range(count):
         net_kw += sign * draws[place].power_kw
         cuttable_kw += max(sign * draws[place].power_kw, 0.0)
-        guaranteed_kw += max(sign * draws[place].guaranteed_kw, 0.0)
     excess_kw = net_kw - max(room_kw, 0.0)
     if excess_kw <= TOLERANCE_KW:
         return battery_kw, 0.0
     from_battery_kw = min(excess_kw, max(sign * battery_kw, 0.0))
     if excess_kw > from_battery_kw:
+        for place in range(count if sign == _IMPORT else 0):
+            guaranteed_kw += draws[place].guaranteed_kw
         kept = kept_shares(cuttable_kw, guaranteed_kw, max(cuttable_kw - (excess_kw - from_battery_kw), 0.0))
         for place in range(count):
             if sign * draws[place].power_kw > 0:

@@ -130,12 +130,14 @@ def step_days(
 
             step = tables.steps[now]
             power_kw = info.power_kw = step.base_kw + given_kwh * per_hour
-            info.energy_cost, info.fixed_cost = step.price_per_kwh * power_kw * rules.step_hours, step.fixed
-            info.demand_cost = charge_peaks(state.peaks_kw, slot, tables.demand_price_per_kw, now, power_kw, False)
-            info.unmet_cost, info.flat_cost = rules.unmet_price * info.unmet_kwh, rules.flat_price * info.flat_kwh
-            rewards[slot] = -(info.energy_cost + info.demand_cost + step.fixed + (info.unmet_cost + info.flat_cost))
-            day.energy_cost += info.energy_cost
-            day.demand_cost += info.demand_cost
+            energy_cost = step.price_per_kwh * power_kw * rules.step_hours
+            demand_cost = charge_peaks(state.peaks_kw, slot, tables.demand_price_per_kw, now, power_kw, False)
+            unmet_cost, flat_cost = rules.unmet_price * info.unmet_kwh, rules.flat_price * info.flat_kwh
+            rewards[slot] = -(energy_cost + demand_cost + step.fixed + (unmet_cost + flat_cost))
+            info.energy_cost, info.demand_cost, info.fixed_cost = energy_cost, demand_cost, step.fixed
+            info.unmet_cost, info.flat_cost = unmet_cost, flat_cost
+            day.energy_cost += energy_cost
+            day.demand_cost += demand_cost
             day.fixed_cost += step.fixed
             day.unmet_cost = rules.unmet_price * day.unmet_kwh
             day.flat_cost = rules.flat_price * day.flat_kwh

@@ -112,4 +112,4 @@ def test_two_vehicles_follow_each_other_within_a_step(first_kwh, steps):
 def test_the_figures_of_the_worst_served():
     need_kwh, delivered_kwh, stay_hours = np.full(41, 10.0), np.full(41, 10.0), np.full(41, 8.0)
     need_kwh[0], delivered_kwh[:5], stay_hours[1] = 0, [0, 0, 0.1, 0.3, 5], 0.5
-    assert worst_served(need_kwh, delivered_kwh, stay_hours) == (0.005, 1)
+    assert worst_served(need_kwh, delivered_kwh, stay_hours) == pytest.approx((0.005, 1))
