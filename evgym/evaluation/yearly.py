@@ -109,6 +109,9 @@ def picture(result: PairedEpisodes) -> Picture:
         at, label = places - 0.4 + width * (index + 0.5), name + " *" * (name in result.clairvoyant)
         saved.bar(at, usual - [row["bill"] for row in rows], width, color=colours[name], label=label)
         worst.bar(at, [100 * row["worst_share"] for row in rows], width, color=colours[name])
+    margin = 0.5 + max(4 - len(places), 0) / 2  # so that a few bars do not fill the page
+    for axis in (saved, worst):
+        axis.set_xlim(-margin, len(places) - 1 + margin)
     saved.set(ylabel=f"Saved on the bill ({currency})", xticks=places, xticklabels=[])
     worst.set(ylabel="Worst 5% get (% of need)", ylim=(0, 100))
     worst.set_xticks(places, result.months, rotation=45 * (len(places) > 8))
