@@ -77,6 +77,7 @@ def test_a_users_own_solves_and_ours_work_in_any_order(threads):
         def act(self, observation):
             return np.ones(57)
 
+    solver.highspy.Highs.resetGlobalScheduler(True)  # the other case's own solve would clash with this one's
     assert users_solve() == 2
     result = evgym.compare({"extends": "lot", "days": 1}, [Solving], episodes=2)
     assert result.table.loc["Solving", "score"] == pytest.approx(0)

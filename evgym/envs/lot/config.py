@@ -255,7 +255,7 @@ class LotConfig(EnvConfig):
 def _beyond_the_plain_kernel(settings: Settings, prefix: str = "") -> Iterator[str]:
     for name, field in type(settings).model_fields.items():
         if prefix + name not in PLAIN_KERNEL_SETTINGS:
-            value, default = getattr(settings, name), field.get_default(call_default_factory=True)
+            value, default = getattr(settings, name), field.get_default(call_default_factory=True, validated_data={})
             if isinstance(value, Settings) and isinstance(default, Settings):
                 yield from _beyond_the_plain_kernel(value, f"{prefix}{name}.")
             elif value != default:
