@@ -8,7 +8,7 @@ demo: $(READY)  ## Train a small agent on the lot, compare it with the baselines
 	$(BIN)/evgym train lot --minutes 1 --episodes 4 --jobs 2 --out runs/demo --force
 
 test: $(READY)
-	$(BIN)/pytest -q -n 2
+	$(BIN)/pytest -q -n 2 --dist worksteal
 
 lint: $(READY)
 	$(BIN)/ruff check .

@@ -9,6 +9,12 @@ from support.rules import EnvironmentRules
 NOON = 48
 
 
+@pytest.fixture(autouse=True)
+def short_tuning(monkeypatch):
+    """The rules hold however well the caps are tuned."""
+    monkeypatch.setattr("evgym.baselines.lot.power_cap._TUNING_DAYS", 4)
+
+
 class TestLot(EnvironmentRules):
     @pytest.fixture
     def config(self):
