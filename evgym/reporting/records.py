@@ -87,6 +87,8 @@ def records_report(source: SessionSource, reading: Reading, with_rows: bool) -> 
             "chargers": sessions.chargers,
             "overlaps": reading.overlaps,
             "with_statements": int(np.isfinite(np.fmax(sessions.stated_energy_kwh, sessions.stated_departure_s)).sum()),
+            "drivers": int(sessions.driver.max()) + 1,
+            "with_driver": int((sessions.driver >= 0).sum()),
             "with_charging_time": int(np.isfinite(sessions.charging_s).sum()),
             "with_power": int(np.isfinite(sessions.power_kw).sum()),
             "with_rating": int(np.isfinite(sessions.rating_kw).sum()),
@@ -129,7 +131,7 @@ def _by_place(reading: Reading, role: str) -> list[dict[str, Any]]:
 
 
 def _kept_rows(reading: Reading) -> list[dict[str, Any]]:
-    """In a form that is read back as it is."""
+    """In a form that is read back as it is, but for the drivers, of whom no output tells."""
     sessions, zone = reading.sessions, reading.sessions.timezone
     columns: dict[str, list[Any]] = {
         "arrival": [iso(seconds, zone) for seconds in sessions.arrival_s.tolist()],

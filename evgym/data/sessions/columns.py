@@ -1,6 +1,7 @@
 """Which column of charging records is which, from its header and from what it holds."""
 
 import re
+from collections import Counter
 from collections.abc import Callable, Iterable
 from functools import cache
 from typing import NamedTuple
@@ -10,6 +11,7 @@ import numpy as np
 from evgym.core.errors import DataError
 from evgym.data.sessions.options import SessionColumns
 from evgym.data.sessions.vocabulary import concepts
+from evgym.data.tables.cells import words
 from evgym.data.tables.quantities import is_number, parse_durations, unit_in_cells
 from evgym.data.tables.table import Table
 from evgym.data.tables.times import TimeColumns, time_kind
@@ -17,6 +19,7 @@ from evgym.data.tables.zones import is_zone
 
 _TIME_CONCEPTS = {"start", "end", "plug in", "plug out", "created", "time"}
 _NO_DURATION = {"start", "end", "plug out", "idle", "stated", "energy", "not energy", "bookkeeping"}
+_FRACTION = re.compile(r"\d*[.,]\d*[1-9]")
 RATING_IN_NAME = re.compile(r"(?<![\d.,])(\d{1,4}(?:[.,]\d{1,2})?)[ _-]?kw(?![ _-]?h\b|h)", re.I)
 
 
@@ -44,7 +47,7 @@ class Choice(NamedTuple):
     zones: dict[str, str]
     """By side: start or end."""
     others: dict[str, str]
-    """By role: station, port, site, session and the statements."""
+    """By role: station, port, site, session, driver and the statements."""
     charging: ChargingChoice
 
 
@@ -179,6 +182,21 @@ class _Chooser:
 
         return self.take(role, names, detail if len(names) > 1 else None)
 
+    def drivers(self) -> list[str]:
+        """Of several, the one that tells of the most returns, and then the finest. It may stand for the station too."""
+        stations = [name for role, name in self.given.items() if role in ("station", "port") and name]
+        unwanted = {"of a driver", "time", "length", "energy", "power", "stated", "site", "address", "station", "port"}
+        names = [name for name in self.free + stations if "driver" in concepts(name) and not concepts(name) & unwanted]
+        names = [name for name in names if not self.kind(name) and not any(map(_FRACTION.fullmatch, self.sample(name)))]
+
+        def returns(name: str) -> tuple[float, int]:
+            counts = Counter(filter(None, self.table.text(name)))
+            return round(sum(count for count in counts.values() if count > 1) / len(self.table), 1), len(counts)
+
+        inner = min((name.count(".") for name in names), default=0)  # in JSON, the fields of the user's inputs
+        names = [name for name in names if name.count(".") == inner and (not inner or "id" in words(name).split())]
+        return self.take("driver", names, returns if len(names) > 1 else None)
+
     def zones(self) -> dict[str, str]:
         names = [name for name in self.having({"zone"}) if is_zone(self.sample(name)[0])]
         names = self.take("timezone", names)
@@ -263,6 +281,7 @@ def choose_columns(table: Table, given: SessionColumns) -> Choice:
         "station": chooser.identifier("station", {"address", "energy"}, failing_that="device"),
         "site": chooser.identifier("site", set(), failing_that="address"),
         "session": chooser.take("session", chooser.having({"session"}, {"driver", "length", "energy"})),
+        "driver": chooser.drivers(),
         "stated_energy": chooser.take("stated_energy", stated_energies),
         "stated_departure": chooser.take("stated_departure", stated_times),
         "stated": chooser.take("stated", chooser.having({"claimed"})),

@@ -41,6 +41,8 @@ class SessionColumns(Settings):
     """The site's name or number."""
     session: str | None = None
     """The session's number, which helps to find duplicates."""
+    driver: str | None = None
+    """Who charged: a user's, card's or vehicle's id. It only tells which sessions belong together."""
     timezone: str | None = None
     """The name or abbreviation of the time zone."""
     stated_energy: str | None = None

@@ -16,12 +16,12 @@ def occupancy(group: np.ndarray, arrival_s: np.ndarray, departure_s: np.ndarray)
     return held[count:]
 
 
-def renumbered(outlet: np.ndarray) -> np.ndarray:
+def renumbered(codes: np.ndarray) -> np.ndarray:
     """From 0 in order of first use, so that the numbers do not depend on the order of a file's rows."""
-    named = outlet >= 0
-    _, first, codes = np.unique(outlet[named], return_index=True, return_inverse=True)
-    numbers = np.full(len(outlet), -1)
-    numbers[named] = first.argsort().argsort()[codes]
+    named = codes >= 0
+    _, first, places = np.unique(codes[named], return_index=True, return_inverse=True)
+    numbers = np.full(len(codes), -1)
+    numbers[named] = first.argsort().argsort()[places]
     return numbers
 
 

@@ -43,6 +43,7 @@ _NO_LOSS = ("other_site", "zero_stay", "zero_energy", "duplicate")
 _WORTH_A_DOUBT = 0.02
 _STRAY_SHARE = 0.02
 _NO = {"false", "no", "0", "n", "f", "falsch", "faux"}
+_NOBODY = {"", "anonymous", "anonym", "anonyme", "unknown", "unbekannt", "inconnu", "guest", "gast", "unregistered"}
 
 
 @dataclass(frozen=True)
@@ -108,6 +109,7 @@ def read_sessions(source: SessionOptions, timezone: str | None, fallback_timezon
         power_kw=charging.power_kw,
         rating_kw=charging.rating_kw,
         outlet=outlet,
+        driver=renumbered(_drivers(table, choice.others.get("driver"))[kept]),
         ports=ports,
         chargers=chargers,
         timezone=times.timezone,
@@ -129,6 +131,14 @@ def _names(table: Table, column: str) -> list[str]:
     if "driver" in concepts(column):
         names = [name and f"no. {number}" for number, name in enumerate(names, 1)]
     return np.array(names, object)[codes].tolist()
+
+
+def _drivers(table: Table, column: str | None) -> np.ndarray:
+    """A number for each driver; -1 where a row names none. The ids go no further than here."""
+    if column is None:
+        return np.full(len(table), -1)
+    codes, ids = factorize([cell.casefold() for cell in table.text(column)])
+    return np.where(np.array([each in _NOBODY for each in ids])[codes], -1, codes)
 
 
 def _outlets(places: dict[str, list[str]], rows: int) -> np.ndarray:

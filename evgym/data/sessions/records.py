@@ -24,6 +24,8 @@ class Sessions:
     """The rating of the session's charger; NaN where it is unknown."""
     outlet: np.ndarray
     """The number of the session's station or port, from 0 in order of first use; -1 where none is named."""
+    driver: np.ndarray
+    """The number of the session's driver, from 0 in order of first visit; -1 where none is named."""
     ports: np.ndarray
     """For each outlet's number, how many vehicles it holds."""
     chargers: int

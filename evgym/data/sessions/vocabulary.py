@@ -64,7 +64,10 @@ _CONCEPTS = {
     r"|latit|longit|standard|format|volt|amper|leistung|puissance|firmware|zone|session|transaction|fee|cost|currency",
     "driver": r"user|driver|rfid|card|\btag\b|idtag|token|customer|member|account|mail|phone|plate|\bvin\b"
     r"|nutzer|fahrer|kunde|karte|utilisateur|conduct|usuario|utente|gebruiker|bruker|anvandare|contract|emaid|\bauth"
-    r"|employee|badge",
+    r"|employee|badge|\b(vehicle|car|ev) (id|n[ou]\w*)$",
+    "of a driver": r"typ|model|status|state\b|group|gruppe|\bcount|city|postal|post ?code|zip|\bplz|method|mode\b|role"
+    r"|categor|class|plan\b|fee|cost|price|balance|language|comment|note|rating|\bage\b|gender|issuer|provider|compan"
+    r"|\borg|\bis\b|\bhas\b|nameplate",
     "zone": r"zone|\btz\b|offset|fuseau|zona|tidssone",
 }
 
