@@ -1,56 +1,21 @@
 """The lot as a budget for the site and a priority for each vehicle."""
 
-import math
 from collections.abc import Sequence
-from typing import NamedTuple
 
 import numpy as np
 
-from evgym.agents.controls import Controls, Group, Rows, lot_tables, read
-from evgym.agents.controls.lot_tables import CALENDAR_INPUTS, GRID_HOURS, GRID_KWH, GRID_TIMES
-from evgym.baselines.lot.beliefs import guaranteed_kw
+from evgym.agents.controls import Controls, Group, Rows, lot_inputs, read
+from evgym.agents.controls.lot_inputs import SITE, SITE_INPUTS, VEHICLE, VEHICLE_INPUTS, InputTables, guaranteed_kw
 from evgym.core.compiling import inlined, kernel
-from evgym.core.records import record
-from evgym.envs.common.observation import feature_tables
 from evgym.envs.lot.actions import to_action
-from evgym.envs.lot.arrivals import BLOCK_HOURS, BLOCKS
 from evgym.envs.lot.config import LotConfig
 
 LEVEL_GAIN = 0.4
 PRIORITY_GAIN = 2.0
 _WORKING_HOURS = 10
 _LOAD_AHEAD_HOURS = 4
-_HALF_WAY_HOURS = 2  # times are squeezed into [0, 1], with this at 0.5
-_TIGHT_HOURS = 0.5  # tightness falls by a factor of e with so much time to spare
-_MOST_PAID = 3  # times the typical power
-_ARRIVAL_SHIFT_HOURS = 3 * 24 + 0.01  # whole days keep the hour of arrival positive, and the rest undoes rounding
 _SHARE_TOLERANCE = 0.05
 _MARGIN_KW = 1e-3
-
-_SITE_INPUTS = (
-    *(*CALENDAR_INPUTS, "paid", "waiting", "backlog", "at_risk", "at_risk_if_slow", "stated_urgency"),
-    *("load", "load_ahead", "stored"),
-)
-_VEHICLE_INPUTS = (
-    *("at_risk", "at_risk_if_slow", "need", "leaves_in_1_hour", "leaves_in_3_hours"),
-    *("leaves_before_cheaper", "leaves_before_cheapest", "delivered", "just_arrived", "price", "price_rises_soon"),
-    *("stated", "stated_urgency", "stated_tightness", "stated_leaves_soon", "stated_need"),
-)
-_OBSERVED = (
-    *("charging", "hours_plugged", "delivered_kwh", "stated", "hours_left", "need_kwh", "vehicle_kw"),
-    *("paid_kw", "window", "step", "hour"),
-)
-_SITE, _VEHICLE = (record(f4=" ".join(names)) for names in (_SITE_INPUTS, _VEHICLE_INPUTS))
-
-
-class _LotControlTables(NamedTuple):
-    starts: np.ndarray
-    scales: np.ndarray  # both from `feature_tables`
-    stay_chance: np.ndarray
-    risks: np.ndarray  # both from `driver_tables`
-    calendar: np.ndarray  # the steps of all windows, end to end
-    first_rows: np.ndarray  # (windows + 1,)
-    rating_kw: np.ndarray
 
 
 class LotControls(Controls):
@@ -67,20 +32,14 @@ class LotControls(Controls):
         site = config.site
         self.config, self._layout = config, config.layout
         self.groups = (
-            Group("site", 1, _SITE_INPUTS, ("level",)),
-            Group("vehicle", site.chargers, _VEHICLE_INPUTS, ("priority",)),
-            *[Group("battery", 1, _SITE_INPUTS, ("lend", "store"))] * bool(config.battery),
+            Group("site", 1, SITE_INPUTS, ("level",)),
+            Group("vehicle", site.chargers, VEHICLE_INPUTS, ("priority",)),
+            *[Group("battery", 1, SITE_INPUTS, ("lend", "store"))] * bool(config.battery),
         )
         rating_kw = self._rating_kw = np.array(site.rating_kw, float)
         busiest_day_kwh = (site.arrivals.expected(np.arange(7)) @ np.array(site.arrivals.energy_kwh)).max()
         self._typical_kw = float(np.clip(busiest_day_kwh / _WORKING_HOURS, rating_kw.mean(), rating_kw.sum()))
-        self._tables = _LotControlTables(
-            *feature_tables(config.layout, _OBSERVED),
-            *lot_tables.driver_tables(site.arrivals, float(np.median(rating_kw))),
-            calendar=np.concatenate([lot_tables.calendar(window) for window in site.windows]),
-            first_rows=np.cumsum([0, *(window.clock.steps for window in site.windows)]),
-            rating_kw=rating_kw,
-        )
+        self._tables = lot_inputs.input_tables(config, self._typical_kw)
 
     def _value(self, observations: np.ndarray, name: str) -> np.ndarray:
         return read(self._layout, observations, name)[:, 0]
@@ -96,9 +55,9 @@ class LotControls(Controls):
 
     def encode(self, observations: np.ndarray) -> Sequence[Rows]:
         site, vehicles = self.groups[0].blank(len(observations)), self.groups[1].blank(len(observations))
-        site_inputs, vehicle_inputs = site.features.view(_SITE)[:, 0, 0], vehicles.features.view(_VEHICLE)[..., 0]
+        site_inputs, vehicle_inputs = site.features.view(SITE)[:, 0, 0], vehicles.features.view(VEHICLE)[..., 0]
         site.present.fill(True)
-        _encode(self._tables, self._typical_kw, observations, site_inputs, vehicle_inputs, vehicles.present)
+        lot_inputs.encode(self._tables, observations, site_inputs, vehicle_inputs, vehicles.present)
         if self.config.has_loads:
             site_inputs["load"], site_inputs["load_ahead"] = np.array(self._loads_kw(observations)) / self._typical_kw
         if not (battery := self.config.battery):
@@ -118,13 +77,7 @@ class LotControls(Controls):
             stored_kwh = self._value(observations, "battery_kwh")
             most_out_kw = np.minimum(stored_kwh * battery.efficiency / hours, battery.power_kw)
             budget_kw = budget_kw + lend * most_out_kw
-        step_hours = hours if config.information == "full" else 0.0
-        least_kw = guaranteed_kw(config, self._layout.view(observations)) if config.guarantee else None
-        if least_kw is not None:
-            budget_kw = budget_kw - least_kw.sum(axis=1)
-        power_kw = _share_out(self._tables, observations, outputs[1], rows[1].present, budget_kw, step_hours)
-        if least_kw is not None:
-            power_kw = np.minimum(power_kw + least_kw, self._rating_kw)
+        power_kw = _share_out(self._tables, observations, outputs[1], rows[1].present, budget_kw)
         if not battery:
             return to_action(config, power_kw)
         meter_kw = load_kw + power_kw.sum(axis=1)
@@ -146,101 +99,36 @@ class LotControls(Controls):
 
 
 @kernel
-def _encode(
-    tables: _LotControlTables,
-    typical_kw: float,
-    observations: np.ndarray,
-    sites: np.ndarray,
-    vehicles: np.ndarray,
-    present: np.ndarray,
-) -> None:
-    """Write the inputs of each vehicle that still draws, and of its site, into records that start as zeros."""
-    at, unit, first_rows = tables.starts[0], tables.scales[0], tables.first_rows
-    for lot in range(len(observations)):
-        window = int(observations[lot, at.window] * unit.window + 0.5)
-        step = int(observations[lot, at.step] * unit.step + 0.5)
-        now = tables.calendar[min(first_rows[window] + step, first_rows[window + 1] - 1)]
-        hour = observations[lot, at.hour] * unit.hour
-        waiting_kw = backlog_kwh = at_risk_kw = at_risk_if_slow_kw = urgent_kw = 0.0
-        for charger in range(len(tables.rating_kw)):
-            if observations[lot, at.charging + charger] < 0.5:
-                continue
-            present[lot, charger] = True
-            vehicle, rating_kw = vehicles[lot, charger], tables.rating_kw[charger]
-            hours = observations[lot, at.hours_plugged + charger] * unit.hours_plugged
-            delivered_kwh = max(observations[lot, at.delivered_kwh + charger] * unit.delivered_kwh, 0.0)
-            block = int((hour - hours + _ARRIVAL_SHIFT_HOURS) / BLOCK_HOURS) % BLOCKS
-            time = min(int(hours / GRID_HOURS + 0.5), GRID_TIMES - 1)
-            risks = tables.risks[block, time, min(int(delivered_kwh + 0.5), GRID_KWH - 1)]
-            vehicle.at_risk, vehicle.at_risk_if_slow, vehicle.need = risks.at_risk, risks.at_risk_if_slow, risks.need
-            stay = (tables.stay_chance, block, time, now.hours_until_end)
-            vehicle.leaves_in_1_hour = _leaves_within(1.0, stay)
-            vehicle.leaves_in_3_hours = _leaves_within(3.0, stay)
-            vehicle.leaves_before_cheaper = _leaves_within(now.hours_until_cheaper, stay)
-            vehicle.leaves_before_cheapest = _leaves_within(now.hours_until_cheapest, stay)
-            vehicle.delivered = delivered_kwh / (delivered_kwh + _HALF_WAY_HOURS * rating_kw)
-            vehicle.just_arrived = 1 / (1 + hours)
-            vehicle.price, vehicle.price_rises_soon = now.price, now.price_rises_soon
-            if at.stated >= 0 and observations[lot, at.stated + charger] > 0.5:
-                need_hours = max(observations[lot, at.need_kwh + charger] * unit.need_kwh / rating_kw, 0.0)
-                hours_left = max(observations[lot, at.hours_left + charger] * unit.hours_left, GRID_HOURS)
-                vehicle.stated, vehicle.stated_urgency = 1.0, min(need_hours / hours_left, 1.0)
-                vehicle.stated_tightness = math.exp(-max(hours_left - need_hours, 0.0) / _TIGHT_HOURS)
-                vehicle.stated_leaves_soon = _HALF_WAY_HOURS / (_HALF_WAY_HOURS + hours_left)
-                vehicle.stated_need = need_hours / (_HALF_WAY_HOURS + need_hours)
-            waiting_kw += rating_kw
-            at_risk_kw += rating_kw * vehicle.at_risk
-            at_risk_if_slow_kw += rating_kw * vehicle.at_risk_if_slow
-            backlog_kwh += rating_kw * vehicle.need
-            urgent_kw += rating_kw * vehicle.stated_urgency
-        site = sites[lot]
-        site.price, site.demand_price, site.month_left = now.price, now.demand_price, now.month_left
-        site.price_rises_soon, site.price_falls_soon = now.price_rises_soon, now.price_falls_soon
-        site.hour_sine, site.hour_cosine, site.workday = now.hour_sine, now.hour_cosine, now.workday
-        site.paid = min(observations[lot, at.paid_kw] * unit.paid_kw, _MOST_PAID * typical_kw) / typical_kw
-        site.waiting, site.backlog = waiting_kw / typical_kw, backlog_kwh / typical_kw
-        site.at_risk, site.at_risk_if_slow = at_risk_kw / typical_kw, at_risk_if_slow_kw / typical_kw
-        site.stated_urgency = urgent_kw / typical_kw
-
-
-@inlined
-def _leaves_within(hours: float, stay: tuple[np.ndarray, int, int, float]) -> float:
-    """The chance of that, given the stay so far. Everyone leaves at the episode's end."""
-    stay_chance, block, time, hours_until_end = stay
-    then = min(time + int(hours / GRID_HOURS + 0.5), stay_chance.shape[1] - 1)
-    return 1 - (hours < hours_until_end) * stay_chance[block, then] / stay_chance[block, time]
-
-
-@kernel
 def _share_out(
-    tables: _LotControlTables,
-    observations: np.ndarray,
-    priority: np.ndarray,
-    present: np.ndarray,
-    budget_kw: np.ndarray,
-    step_hours: float,
+    tables: InputTables, observations: np.ndarray, priority: np.ndarray, present: np.ndarray, budget_kw: np.ndarray
 ) -> np.ndarray:
     """Each charger's power: every share is lowered by the least amount, found by bisection, that fits the budget.
 
-    `step_hours` is 0 unless the needs are known. Then no vehicle is offered more than it takes.
+    What is guaranteed comes first. Where the needs are known, no vehicle is offered more than it takes.
     """
-    at, unit, size, power_kw = tables.starts[0], tables.scales[0], present.shape[1], np.zeros(present.shape)
+    at, unit, rules = tables.starts[0], tables.scales[0], tables.rules[0]
+    size, power_kw = present.shape[1], np.zeros(present.shape)
     chargers, shares, ratings = np.empty(size, np.int64), np.empty(size), np.empty(size)
     for lot in range(len(present)):
-        count, low, high = 0, 0.0, 0.0
+        count, low, high, budget = 0, 0.0, 0.0, budget_kw[lot]
         for charger in range(size):
             if present[lot, charger]:
                 most_kw = tables.rating_kw[charger]
                 if at.vehicle_kw >= 0:
                     most_kw = observations[lot, at.vehicle_kw + charger] * unit.vehicle_kw
-                if step_hours:
+                if rules.knows_needs:
                     need_kwh = observations[lot, at.need_kwh + charger] * unit.need_kwh
-                    most_kw = min(most_kw, need_kwh / step_hours + _MARGIN_KW)
+                    most_kw = min(most_kw, need_kwh / rules.step_hours + _MARGIN_KW)
+                if rules.guarantee_kw > 0:
+                    hours = observations[lot, at.hours_plugged + charger] * unit.hours_plugged
+                    delivered_kwh = observations[lot, at.delivered_kwh + charger] * unit.delivered_kwh
+                    power_kw[lot, charger] = least_kw = min(guaranteed_kw(rules, hours, delivered_kwh), most_kw)
+                    most_kw, budget = most_kw - least_kw, budget - least_kw
                 chargers[count], ratings[count] = charger, most_kw
                 shares[count] = 1 + PRIORITY_GAIN * np.float64(priority[lot, charger, 0])
                 high = max(high, shares[count])
                 count += 1
-        low_kw, high_kw, budget = _total_kw(shares, ratings, count, 0.0), 0.0, max(budget_kw[lot], 0.0)
+        low_kw, high_kw, budget = _total_kw(shares, ratings, count, 0.0), 0.0, max(budget, 0.0)
         blend = 0.0
         if low_kw > budget:
             while high - low > _SHARE_TOLERANCE:
@@ -253,7 +141,7 @@ def _share_out(
             blend = (low_kw - budget) / (low_kw - high_kw)  # between the two ends, the budget is met exactly
         for index in range(count):
             share = (1 - blend) * _clipped(shares[index] - low) + blend * _clipped(shares[index] - high)
-            power_kw[lot, chargers[index]] = ratings[index] * share
+            power_kw[lot, chargers[index]] += ratings[index] * share
     return power_kw
 
 

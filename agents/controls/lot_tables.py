@@ -1,23 +1,37 @@
 """What the lot's controls work out once from the config: the model of drivers on a grid, and the calendar."""
 
-import numpy as np
+import math
 
-from evgym.baselines.lot.beliefs import Remainder
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from evgym.baselines.lot.beliefs import Remainder, expected_arrivals
 from evgym.core.records import filled, floats, record
 from evgym.envs.lot.arrivals import BLOCKS, Arrivals
+from evgym.envs.lot.config import LotConfig
 from evgym.envs.lot.site import EpisodeWindow
 
+LEAST_POWER = 0.1
+"""A share of the typical power, which keeps logarithms finite."""
 GRID_HOURS = 0.25
 GRID_TIMES, GRID_KWH = 4 * 48 + 1, 80
 """The grid covers two days plugged in, and whole kWh delivered."""
-RISKS = record(f4="at_risk at_risk_if_slow need")
-"""The chance of leaving short at full power and at `_SLOW` of it, and the hours of charging still needed."""
+_SHARES = {"at_risk": 1.0, "at_risk_if_brisk": 0.65, "at_risk_if_slow": 0.4, "at_risk_if_slowest": 0.2}
+RISKS = record(f4=" ".join((*_SHARES, "need")))
+"""The chance of leaving short at each of those shares of full power, and the hours of charging still needed."""
+STAKES = ("price_stake", "premium", "discount", "demand_stake", "demand_premium", "demand_discount")
+"""Prices over that of a missing kWh: the present one, what waiting would save, and what it would add."""
+SITE_TABLE_INPUTS = (*STAKES, "steady_now", "steady_soon", "steady_peak", "lumpiness")
 CALENDAR_INPUTS = (
     *("price", "demand_price", "price_rises_soon", "price_falls_soon", "month_left"),
     *("hour_sine", "hour_cosine", "workday"),
 )
-_CALENDAR = floats((*CALENDAR_INPUTS, "hours_until_cheaper", "hours_until_cheapest", "hours_until_end"))
-_SLOW = 0.4
+_CALENDAR = floats(
+    (*CALENDAR_INPUTS, *SITE_TABLE_INPUTS, "hours_until_cheaper", "hours_until_cheapest", "hours_until_end")
+)
+_WAITING_HOURS, _AHEAD_HOURS = 10, 4
+_BUSY_SHARE = 0.28  # of a month's hours, in which one more kW of a peak could be used
+_HIGHEST_STAKE = 2.0
 _QUANTILES = 12
 _LONGEST_NEED_HOURS = 12
 _SOON_HOURS = 2
@@ -35,7 +49,7 @@ def driver_tables(arrivals: Arrivals, rating_kw: float) -> tuple[np.ndarray, np.
     risks = np.empty((BLOCKS, GRID_TIMES, GRID_KWH), RISKS)
     for block, need in enumerate(needs):
         hours_left = Remainder(stay[0, block], stay[1, block], hours[:GRID_TIMES]).quantiles(_QUANTILES)
-        for name, share in (("at_risk", 1.0), ("at_risk_if_slow", _SLOW)):
+        for name, share in _SHARES.items():
             reached_kwh = kwh[:GRID_KWH, None] + share * rating_kw * hours_left[:, None]
             risks[name][block] = np.interp(reached_kwh, kwh, need).mean(axis=2) / need[:GRID_KWH]
         need_kwh = Remainder(energy[0, block], energy[1, block], kwh[:GRID_KWH]).mean()
@@ -55,7 +69,47 @@ def _month_left(window: EpisodeWindow) -> np.ndarray:
     return (after - np.arange(len(month))) / (after - first)
 
 
-def calendar(window: EpisodeWindow) -> np.ndarray:
+def _ahead(values: np.ndarray, hours: float, step_hours: float) -> np.ndarray:
+    """(steps, steps ahead) Each step's value and those that follow within so many hours."""
+    count = math.ceil(hours / step_hours)
+    return sliding_window_view(np.pad(values, (0, count), "edge"), count + 1)
+
+
+def missing_price_per_kwh(config: LotConfig) -> float:
+    """What a driver's last kWh is worth."""
+    if config.penalty == "linear":
+        return config.unmet_price_per_kwh
+    arrivals = config.site.arrivals
+    return config.utility_weight / float(1 + np.average(arrivals.energy_kwh, weights=arrivals.block_share))
+
+
+def _stakes(config: LotConfig, window: EpisodeWindow) -> dict[str, np.ndarray]:
+    rates, hours = window.rates, window.clock.step_hours
+    month_hours = hours * (
+        np.searchsorted(rates.month, rates.month, "right") - np.searchsorted(rates.month, rates.month)
+    )
+    stakes = []
+    for price in (rates.price_per_kwh, rates.demand_price_per_kw.sum(axis=1) / (_BUSY_SHARE * month_hours)):
+        lowest, highest = (
+            _ahead(price, _WAITING_HOURS, hours).min(axis=1),
+            _ahead(price, _AHEAD_HOURS, hours).max(axis=1),
+        )
+        stakes += [price, price - lowest, highest - price]
+    ratios = np.array(stakes) / max(missing_price_per_kwh(config), _ABOVE_ZERO)
+    return dict(zip(STAKES, np.sqrt(ratios.clip(0, _HIGHEST_STAKE)), strict=True))
+
+
+def _steady_kw(config: LotConfig, window: EpisodeWindow) -> np.ndarray:
+    """(steps,) The mean load if every vehicle charged evenly through the mean stay of its block."""
+    arrivals, clock = config.site.arrivals, window.clock
+    count, block = expected_arrivals(config, window)
+    stay_steps = np.ceil(np.array(arrivals.stay_hours) / clock.step_hours).astype(int)[block]
+    power_kw = count * np.array(arrivals.energy_kwh)[block] / (stay_steps * clock.step_hours)
+    leaving_kw = np.bincount((np.arange(clock.steps) + stay_steps).clip(max=clock.steps), power_kw, clock.steps + 1)
+    return (power_kw - leaving_kw[:-1]).cumsum()
+
+
+def calendar(config: LotConfig, window: EpisodeWindow, typical_kw: float) -> np.ndarray:
     """A record for each step."""
     rates, clock = window.rates, window.clock
     price, demand_price, hours = rates.price_per_kwh, rates.demand_price_per_kw.sum(axis=1), clock.step_hours
@@ -65,8 +119,14 @@ def calendar(window: EpisodeWindow) -> np.ndarray:
         _hours_until(happens, hours) + hours for happens in (change > _PRICE_CHANGE, change < -_PRICE_CHANGE)
     )
     angle = clock.hour_of_day * (2 * np.pi / 24)
+    steady = _steady_kw(config, window) / typical_kw
     return filled(
         _CALENDAR,
+        **_stakes(config, window),
+        steady_now=steady,
+        steady_soon=_ahead(steady, _AHEAD_HOURS, hours).max(axis=1),
+        steady_peak=np.log(steady.max().clip(min=LEAST_POWER)),
+        lumpiness=math.sqrt(config.site.vehicle_kw / typical_kw),
         price=rank,
         demand_price=demand_price / (demand_price.max() or 1.0),
         price_rises_soon=np.exp(-rises / _SOON_HOURS),

@@ -1,6 +1,7 @@
 """What a controller can believe about the vehicles, from the observation and the public model of drivers."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from types import SimpleNamespace
 from typing import Self
 
@@ -9,10 +10,13 @@ from scipy.special import log_ndtr, ndtri_exp
 
 from evgym.envs.lot.arrivals import BLOCK_HOURS, BLOCKS
 from evgym.envs.lot.config import LotConfig
+from evgym.envs.lot.observation import STAY_QUANTILES
 from evgym.envs.lot.scenario import ERROR_MEMORY_HOURS, MOST_ERROR_FACTOR
 from evgym.envs.lot.site import EpisodeWindow
 
 _TINY = 1e-6
+_LEVELS = np.array([0, *STAY_QUANTILES, 1])
+_TAIL_SHARE = 0.5  # of the distance between the last two quantiles
 _FULL_WITHIN_KWH, _NO_LOAD_KW, _ROUNDING_HOURS = 1e-4, 1e-3, 1e-4  # observations are float32
 
 
@@ -59,10 +63,35 @@ class Known:
 
 
 @dataclass(frozen=True)
+class Quantiles:
+    """A remainder whose distribution is a broken line through its `STAY_QUANTILES`."""
+
+    given: np.ndarray
+    """(vehicles, quantiles)"""
+
+    @cached_property
+    def _corners(self) -> np.ndarray:
+        last = self.given[:, -1:]
+        corners = np.hstack([0 * last, self.given, last + _TAIL_SHARE * (last - self.given[:, -2:-1])])
+        return corners + _TINY * np.arange(len(_LEVELS))  # strictly rising
+
+    def mean(self) -> np.ndarray:
+        return (self._corners[:, 1:] + self._corners[:, :-1]) @ np.diff(_LEVELS) / 2
+
+    def chance_above(self, remainders: np.ndarray) -> np.ndarray:
+        corners = self._corners[:, None]
+        return 1 - ((remainders[:, None] - corners[..., :-1]) / np.diff(corners)).clip(0, 1) @ np.diff(_LEVELS)
+
+    def quantiles(self, count: int) -> np.ndarray:
+        wanted = (np.arange(count) + 0.5) / count
+        return self._corners @ np.array([np.interp(wanted, _LEVELS, row) for row in np.eye(len(_LEVELS))])
+
+
+@dataclass(frozen=True)
 class Beliefs:
     """A vehicle is there `k` steps from now if `stay_hours` exceeds `k` steps."""
 
-    stay_hours: Remainder | Known
+    stay_hours: Remainder | Known | Quantiles
     need_kwh: Remainder | Known
 
     @classmethod
@@ -71,6 +100,11 @@ class Beliefs:
         half_step = config.step_hours / 2
         if config.information == "full":
             return cls(Known(view.hours_left[chosen] - half_step), Known(view.need_kwh[chosen].clip(min=0)))
+        if config.has_forecasts:
+            mean_kwh = view.forecast_need_kwh[chosen].clip(min=_TINY)
+            variance = np.log1p((view.forecast_need_spread_kwh[chosen] / mean_kwh) ** 2).clip(min=_TINY)
+            need = Remainder(np.log(mean_kwh) - variance / 2, np.sqrt(variance), np.zeros(len(mean_kwh)))
+            return cls(Quantiles(view.forecast_hours_left[chosen]), need)
         hours, delivered_kwh = view.hours_plugged[chosen], view.delivered_kwh[chosen]
         arrival_hour = (np.expand_dims(view.hour, -1) - view.hours_plugged)[chosen]
         block = ((arrival_hour + half_step) // BLOCK_HOURS).astype(int) % BLOCKS

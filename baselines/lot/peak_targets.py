@@ -12,6 +12,8 @@ from evgym.baselines.lot.oracle import fleet_of, net_load_kw
 from evgym.baselines.lot.planning import LEAST_CHANCE, Plan, Stays
 from evgym.core.seeds import TRAINING
 from evgym.envs.lot.config import LotConfig
+from evgym.envs.lot.forecasts import STAY, WEIGHT
+from evgym.envs.lot.outlook import forecasts_on_arrival
 from evgym.envs.lot.scenario import LotScenario, ScenarioSource
 from evgym.envs.lot.visits import admit
 from evgym.tariffs.rates import Peak
@@ -64,12 +66,12 @@ class PeakTargets:
         return running_kw, np.diff(edges_kw, prepend=running_kw, append=np.inf), prices
 
 
-def _best_peaks(config: LotConfig, scenario: LotScenario) -> list[tuple[int, float]]:
-    window = config.site.window_from(scenario.start)
-    clock = window.clock
-    visits = admit(config, scenario)
-    visits = visits[visits["charger"] >= 0]
-    nothing = np.zeros((len(visits), 1))
+def _staying(config: LotConfig, scenario: LotScenario, visits: np.ndarray, hours: np.ndarray) -> np.ndarray:
+    """(visits, hours) The chance of staying so long, as it is believed on arrival."""
+    if config.has_forecasts:
+        forecasts = forecasts_on_arrival(config, scenario, visits)
+        return np.column_stack([(forecasts[:, WEIGHT] * (forecasts[:, STAY] > each)).sum(axis=1) for each in hours])
+    clock, nothing = config.site.window_from(scenario.start).clock, np.zeros((len(visits), 1))
     on_arrival = SimpleNamespace(
         hour=clock.hour_of_day[visits["arrival"]],
         hours_plugged=nothing,
@@ -78,11 +80,17 @@ def _best_peaks(config: LotConfig, scenario: LotScenario) -> list[tuple[int, flo
         hours_left=clock.step_hours * (visits["stated_departure"] - visits["arrival"])[:, None],
         need_kwh=visits["stated_kwh"][:, None],
     )
-    believed = Beliefs.of(config, on_arrival, nothing == 0)
+    return Beliefs.of(config, on_arrival, nothing == 0).stay_hours.chance_above(hours)
 
+
+def _best_peaks(config: LotConfig, scenario: LotScenario) -> list[tuple[int, float]]:
+    window = config.site.window_from(scenario.start)
+    clock = window.clock
+    visits = admit(config, scenario)
+    visits = visits[visits["charger"] >= 0]
     horizon = Horizon.of_blocks(window, 0, clock.steps, single_steps=0, hourly_steps=clock.steps)
     lead = np.arange(24 * 60 // clock.step_minutes)
-    chance = believed.stay_hours.chance_above(lead * clock.step_hours)
+    chance = _staying(config, scenario, visits, lead * clock.step_hours)
     step = visits["arrival"][:, None] + lead
     vehicle, when = np.nonzero((chance > LEAST_CHANCE) & (step < clock.steps))
     block = np.searchsorted(horizon.edges, step[vehicle, when], side="right") - 1

@@ -23,6 +23,11 @@ def kernel(function: Function) -> Function:
     return _compile(function)
 
 
+def reordered(function: Function) -> Function:
+    """A kernel whose sums may be taken in any order, which lets the processor take several terms at once."""
+    return _compile(function, fastmath=dict.fromkeys(("reassoc", "nsz", "arcp", "contract"), True))
+
+
 def inlined(function: Function) -> Function:
     """A part of a kernel, pasted into its caller so that passing arrays costs nothing."""
     return _compile(function, inline="always")

@@ -15,6 +15,7 @@ from evgym.envs.common.config import EnvConfig
 from evgym.envs.common.observation import Layout
 from evgym.envs.common.sizes import check_size
 from evgym.envs.lot.arrivals import Arrivals, Statements
+from evgym.envs.lot.drivers import Drivers
 from evgym.envs.lot.equipment import (
     Battery,
     BuildingLoad,
@@ -45,7 +46,7 @@ PLAIN_KERNEL_SETTINGS = {
     *("arrivals.energy_spread", "arrivals.stay_spread"),
     *(f"statements.{key}" for key in ("share", "energy_bias", "energy_error", "stay_bias", "stay_error")),
     *("sessions", "replay", "scenario_mpc", "price_per_kwh", "export_price_per_kwh"),
-    "least_delivered_share",
+    *("least_delivered_share", "driver_history", "drivers"),
     *("vehicles.battery_kwh", "vehicles.taper_to"),  # these do nothing without a taper or vehicle-to-grid
 }
 """What the plain kernel handles. Any other setting that is not at its default selects the equipped kernel."""
@@ -106,6 +107,9 @@ class LotConfig(EnvConfig):
     """The transformer's limit in kW, or `unlimited`."""
     information: Literal["blind", "declared", "full"] = "blind"
     """What is known of a vehicle's need and departure: nothing, what its driver states, or the truth."""
+    driver_history: bool | Literal["auto"] = False
+    """Whether policies see a forecast of each vehicle's stay and need, made from its driver's earlier sessions.
+    `auto` is on where the records or the generator name drivers. With `full` information it adds nothing."""
     penalty: Literal["linear", "logarithmic"] = "linear"
     """Unmet energy costs `unmet_price_per_kwh`, or the logarithmic utility that its driver loses."""
     unmet_price_per_kwh: NonNegativeFloat = 1.0
@@ -117,6 +121,7 @@ class LotConfig(EnvConfig):
     guarantee: Guarantee | None = None
     arrivals: Arrivals = Field(default_factory=Arrivals)
     statements: Statements = Field(default_factory=Statements)
+    drivers: Drivers | None = None
     sessions: SessionSource | None = None
     replay: Replay = Field(default_factory=Replay)
     scenario_mpc: ScenarioMpcSettings = Field(default_factory=ScenarioMpcSettings)
@@ -192,6 +197,14 @@ class LotConfig(EnvConfig):
     def has_loads(self) -> bool:
         """Whether a building or solar shares the meter."""
         return bool(self.building or self.solar)
+
+    @cached_property
+    def has_forecasts(self) -> bool:
+        """Whether the observation holds what earlier sessions say of each vehicle."""
+        if self.driver_history != "auto" or self.information == "full":
+            return self.driver_history is True and self.information != "full"
+        history = self.site.history
+        return bool((history.sessions.driver >= 0).any() if history else self.drivers)
 
     @property
     def has_vehicle_limits(self) -> bool:

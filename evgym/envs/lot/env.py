@@ -26,6 +26,9 @@ class LotEnv(SimulatorEnv):
     `blind`, `stated`, `hours_left` and `need_kwh`. For the meter: the last `power_kw`, each demand charge's
     running `peak_kw`, and `paid_kw`, up to which no peak rises now. Then the calendar and the prices.
 
+    With `driver_history`, each charging vehicle also has `forecast_hours_left`, `forecast_need_kwh`,
+    `forecast_need_spread_kwh` and `forecast_risk`; see docs/drivers.md.
+
     ## Reward
     Minus the step's cost, in the tariff's money: energy, rises of the peaks, fixed charges, and the penalty
     for what the vehicles that leave still lack. Prices are marginal ones, and each billing month's last step

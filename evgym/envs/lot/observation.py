@@ -15,6 +15,10 @@ HOURS_SCALE = 48.0
 ENERGY_SCALE_KWH = 100.0
 LEADS_HOURS = (1, 2, 4, 8)
 FORECAST_HOURS = 24
+STAY_QUANTILES = (0.05, 0.25, 0.5, 0.75, 0.95)
+RISK_SHARES = (0.2, 0.4, 0.65, 0.95)
+"""`forecast_risk` is the chance that a vehicle leaves short if it gets these shares of its full power from now on."""
+FORECAST_FEATURES = ("forecast_hours_left", "forecast_need_kwh", "forecast_need_spread_kwh", "forecast_risk")
 
 
 def power_scale_kw(config: "LotConfig") -> float:
@@ -72,8 +76,17 @@ def _equipment_features(config: "LotConfig") -> list[Feature]:
     return features
 
 
+def _forecast_features(chargers: int) -> list[Feature]:
+    return [
+        Feature("forecast_hours_left", HOURS_SCALE, (chargers, len(STAY_QUANTILES)), per="charger"),
+        Feature("forecast_need_kwh", ENERGY_SCALE_KWH, (chargers,), per="charger"),
+        Feature("forecast_need_spread_kwh", ENERGY_SCALE_KWH, (chargers,), per="charger"),
+        Feature("forecast_risk", 1, (chargers, len(RISK_SHARES)), per="charger"),
+    ]
+
+
 def lot_layout(config: "LotConfig") -> Layout:
-    """The chargers, the meter, the calendar, then the equipment. Kernels find each feature by its name."""
+    """The chargers, the meter, the calendar, the equipment, then the forecasts. Kernels find each by its name."""
     scales = {
         "plugged": 1.0,
         "charging": 1.0,
@@ -95,6 +108,7 @@ def lot_layout(config: "LotConfig") -> Layout:
             Feature("peak_kw", power_kw, (len(config.tariff.demand),)),
             *_calendar_features(config),
             *_equipment_features(config),
+            *(_forecast_features(config.site.chargers) if config.has_forecasts else ()),
         ]
     )
 

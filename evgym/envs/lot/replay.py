@@ -12,6 +12,7 @@ from evgym.core.errors import ConfigError
 from evgym.data.sessions.records import Sessions
 from evgym.envs.common.history import History
 from evgym.envs.lot import findings
+from evgym.envs.lot.forecasts import RecordedForecasts
 from evgym.envs.lot.months import FITTED_DAYS, Month, judge_months
 from evgym.envs.lot.recorded import RecordedPower, TodaysCharging
 
@@ -26,6 +27,7 @@ class Replayed:
     """For the sessions of `history`."""
     todays_charging: TodaysCharging
     """Of all the records."""
+    forecasts: RecordedForecasts
     spans: list[tuple[date, date]]
     months: list[Month]
     by_month: bool
@@ -37,24 +39,20 @@ class Replayed:
         sessions, start = config.sessions.read(config.timezone, timezone), config.replay.start
         months = [month for month in judge_months(sessions) if (start or date.min).replace(day=1) <= month.start]
         months = [month for month in months if month.start < (config.replay.end or date.max)]
-        if config.replay.by_month and (good := [month.start for month in months if not month.fault]):
+        good = [month.start for month in months if not month.fault]
+        if by_month := bool(config.replay.by_month and good):
             fitted_from_s = midnight_s(good[0] - timedelta(days=FITTED_DAYS), sessions.timezone)
             first = int(np.searchsorted(sessions.arrival_s, fitted_from_s))
             history = History.of(_since(sessions, first), config.tariff, good[0])
             history = replace(history, end=max(history.end, next_month(good[-1])))
             spans = [(month, next_month(month)) for month in good]
-            power = RecordedPower.of(config, sessions, spans[-1][1])
-            return cls(history, power.since(first), TodaysCharging.of(sessions, power.drawn_kw), spans, months, True)
-        history = History.of(sessions, config.tariff, start)
-        if (stop := min(history.end, config.replay.end or date.max)) <= history.split:
-            raise ConfigError(f"'replay.end': {stop} is not after {history.split}. Set an earlier replay.start too.")
-        spans, start = [], history.split
-        while (end := end_of(start)) <= stop:  # as many whole episodes as fit, or else one shorter one
-            spans.append((start, end))
-            start = end
-        spans = spans or [(history.split, stop)]
+        else:
+            first, history = 0, History.of(sessions, config.tariff, start)
+            spans = _spans(history, config.replay.end, end_of)
         power = RecordedPower.of(config, sessions, spans[-1][1])
-        return cls(history, power, TodaysCharging.of(sessions, power.drawn_kw), spans, months, False)
+        forecasts = RecordedForecasts(sessions, first, first + history.between(history.first, spans[-1][1]).stop)
+        charging = TodaysCharging.of(sessions, power.drawn_kw)
+        return cls(history, power.since(first), charging, forecasts, spans, months, by_month)
 
     def findings(self, config: "LotConfig", rating_kw: np.ndarray, clocks: list[Clock]) -> tuple[list[str], list[str]]:
         """The report's notes, and the doubts for its headline."""
@@ -83,7 +81,22 @@ class Replayed:
             doubts += findings.distortion_doubts(config, history, end, rating_kw, own, (own_kw, simulated_kw))
         if config.information == "declared" and np.isnan(sessions.stated_energy_kwh).all():
             notes.append("The records hold no statements by drivers, so declared information is the same as blind.")
+        if config.driver_history is True and (sessions.driver < 0).all():
+            notes.append(
+                "The records name no drivers, so forecasts rest on the site's sessions. Use --column driver=NAME."
+            )
         return notes, doubts
+
+
+def _spans(history: History, last: date | None, end_of: Callable[[date], date]) -> list[tuple[date, date]]:
+    """As many whole episodes as fit, or else one shorter one."""
+    if (stop := min(history.end, last or date.max)) <= history.split:
+        raise ConfigError(f"'replay.end': {stop} is not after {history.split}. Set an earlier replay.start too.")
+    spans, start = [], history.split
+    while (end := end_of(start)) <= stop:
+        spans.append((start, end))
+        start = end
+    return spans or [(history.split, stop)]
 
 
 def _since(sessions: Sessions, first: int) -> Sessions:

@@ -11,6 +11,8 @@ from numpy.typing import ArrayLike
 from evgym.core.compiling import kernel
 from evgym.envs.common.history import History, alike_days
 from evgym.envs.lot.arrivals import BLOCK_HOURS, BLOCKS
+from evgym.envs.lot.drivers import EARLIER_DAYS, Drivers
+from evgym.envs.lot.forecasts import NEED, STAY, Visited, forecast
 from evgym.envs.lot.ratings import FASTEST_AC_KW
 from evgym.envs.lot.signals import MOST_ERROR_FACTOR
 from evgym.envs.lot.site import EpisodeWindow
@@ -45,6 +47,9 @@ class LotScenario:
     """(4, steps) The building, its forecast, solar, its forecast. None: the config's curves, forecast exactly."""
     charger_kw: np.ndarray | None = None
     """The rating of the charger that a driver looks for. None: any will do."""
+    forecasts: np.ndarray | None = None
+    """(vehicles, 3, 48) Samples of each one's stay and need, and their weights, for `driver_history`.
+    None: only the hour of arrival tells."""
 
     @classmethod
     def of(
@@ -59,7 +64,7 @@ class ScenarioSource:
     """Draws episodes from the generator or from records, as the config says."""
 
     def __init__(self, config: "LotConfig") -> None:
-        self.config, self.site = config, config.site
+        self.config, self.site, self._has_forecasts = config, config.site, config.has_forecasts
         arrivals, stated = self.site.arrivals, self.site.statements
         self._expected = [arrivals.expected(window.weekdays) for window in self.site.windows]
         self._log_moments = np.concatenate([arrivals.log_stay(), arrivals.log_energy()])
@@ -80,14 +85,18 @@ class ScenarioSource:
         elif history and mode == "resampled" and history.earlier_weekdays.size:
             scenario = self._recorded(window, history, *_resampled(window, history, generator))
         else:
-            scenario = self._generated(window, self._expected[index], generator)
+            scenario = LotScenario(
+                window.start, *self._generated(self._expected[index], window.day_start_hour, generator)
+            )
+            if self.config.drivers:
+                scenario = self._returning(self.config.drivers, scenario, window, generator)
         return self._equipped(scenario, window, generator) if self.config.is_equipped else scenario
 
     def _recorded(
         self, window: EpisodeWindow, history: History, chosen: np.ndarray, arrival_hour: np.ndarray
     ) -> LotScenario:
-        config, sessions, power = self.config, history.sessions, self.site.power
-        assert power is not None
+        config, sessions, power, forecasts = self.config, history.sessions, self.site.power, self.site.forecasts
+        assert power is not None and forecasts is not None
         arrival_s = sessions.arrival_s[chosen]
         return LotScenario(
             start=window.start,
@@ -98,6 +107,7 @@ class ScenarioSource:
             stated_energy_kwh=sessions.stated_energy_kwh[chosen],
             onboard_kw=power.vehicle_kw[chosen] if config.vehicles.recorded_power else None,
             charger_kw=power.charger_kw[chosen] if config.charger_kw == "records" else None,
+            forecasts=forecasts.samples[chosen] if self._has_forecasts else None,
         )
 
     def _replayed(self, window: EpisodeWindow, history: History) -> LotScenario:
@@ -113,6 +123,9 @@ class ScenarioSource:
         by_end_kwh = np.where(stay_hours > left_hours, np.minimum(energy_kwh, drawn_kw * left_hours), energy_kwh)
         chosen = np.flatnonzero((stay_hours > past_hours) & (by_end_kwh > before_kwh))
         whole = self._recorded(window, history, chosen, hour[chosen].clip(min=0))
+        if whole.forecasts is not None:
+            whole.forecasts[:, STAY] -= past_hours[chosen, None]
+            whole.forecasts[:, NEED] -= before_kwh[chosen, None]
         return replace(
             whole,
             stay_hours=whole.stay_hours - past_hours[chosen],
@@ -121,30 +134,52 @@ class ScenarioSource:
             stated_energy_kwh=whole.stated_energy_kwh - before_kwh[chosen],
         )
 
-    def _generated(self, window: EpisodeWindow, expected: np.ndarray, generator: np.random.Generator) -> LotScenario:
+    def _generated(
+        self, expected: np.ndarray, day_start_hour: np.ndarray, generator: np.random.Generator
+    ) -> np.ndarray:
         if spread := self.site.arrivals.per_day_spread:
             expected = expected * generator.gamma(spread**-2, spread**2, (len(expected), 1))
         counts = generator.poisson(expected)
         vehicles = counts.sum()
         uniform, normal = generator.random((2, vehicles)), generator.standard_normal((4, vehicles))
-        drawn = _vehicles_from(
-            counts, uniform, normal, window.day_start_hour, self._log_moments, self._statement_errors
+        return _vehicles_from(counts, uniform, normal, day_start_hour, self._log_moments, self._statement_errors)
+
+    def _returning(
+        self, drivers: Drivers, strangers: LotScenario, window: EpisodeWindow, generator: np.random.Generator
+    ) -> LotScenario:
+        """The same arrivals, as those of drivers who have been coming for some weeks."""
+        arrivals, days = self.site.arrivals, np.arange(-EARLIER_DAYS, 0)
+        earlier_hour = self._generated(
+            arrivals.expected((window.start.weekday() + days) % 7), 24.0 * (days - days[0]), generator
+        )[0]
+        arrival_hour = np.append(earlier_hour + 24 * days[0], strangers.arrival_hour)
+        day_start_hour = np.concatenate([24.0 * days, window.day_start_hour])
+        day = (np.searchsorted(day_start_hour, arrival_hour, side="right") - 1).clip(min=0)
+        hour_of_day = (arrival_hour - day_start_hour[day]) % 24
+        driver, stay_hours, energy_kwh = drivers.habits(arrivals, day, hour_of_day, generator)
+        visited, first = Visited(arrival_hour, hour_of_day, stay_hours, energy_kwh, driver), len(earlier_hour)
+        return replace(
+            strangers,
+            stay_hours=stay_hours[first:],
+            energy_kwh=energy_kwh[first:],
+            stated_stay_hours=strangers.stated_stay_hours / strangers.stay_hours * stay_hours[first:],
+            stated_energy_kwh=strangers.stated_energy_kwh / strangers.energy_kwh * energy_kwh[first:],
+            forecasts=forecast(visited, first) if self._has_forecasts else None,
         )
-        return LotScenario(window.start, *drawn)
 
     def _equipped(self, scenario: LotScenario, window: EpisodeWindow, generator: np.random.Generator) -> LotScenario:
         """Every draw is made whatever is switched on, so that one setting does not change another's episodes."""
         config, limits_kw = self.config, np.array(self.config.vehicles.limit_kw)
         place, model, willingness = generator.random((3, len(scenario.arrival_hour)))
         loads_kw = np.empty((len(LOADS), window.clock.steps))
-        for source, curve_kw, actual, forecast in (
+        for source, curve_kw, actual, expected in (
             (config.building, window.signals.building_kw, BUILDING, BUILDING_FORECAST),
             (config.solar, window.signals.solar_kw, SOLAR, SOLAR_FORECAST),
         ):
             noise = generator.standard_normal(24 * len(window.weekdays) + 2)  # spare hours, for a change of clocks
             noisy_kw = _with_errors(curve_kw, noise, source.forecast_error if source else 0.0, window.clock.step_hours)
             measured = source and source.series and config.replay.episodes == "recorded"
-            loads_kw[actual], loads_kw[forecast] = (curve_kw, noisy_kw) if measured else (noisy_kw, curve_kw)
+            loads_kw[actual], loads_kw[expected] = (curve_kw, noisy_kw) if measured else (noisy_kw, curve_kw)
         onboard_kw = limits_kw[(model * limits_kw.size).astype(int)] if limits_kw.size else scenario.onboard_kw
         if onboard_kw is not None and scenario.onboard_kw is not None and scenario.charger_kw is not None:
             onboard_kw = np.where(scenario.charger_kw > FASTEST_AC_KW, scenario.onboard_kw, onboard_kw)

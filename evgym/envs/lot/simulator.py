@@ -12,7 +12,8 @@ from evgym.envs.lot import state
 from evgym.envs.lot.config import LotConfig
 from evgym.envs.lot.equipped_kernel import EQUIPMENT_FEATURES, EquippedInfo, start_equipment, step_equipped_lots
 from evgym.envs.lot.kernel import FEATURES, LotInfo, open_month, start_lot, step_lots
-from evgym.envs.lot.observation import calendar_values
+from evgym.envs.lot.observation import FORECAST_FEATURES, calendar_values
+from evgym.envs.lot.outlook import Outlook
 from evgym.envs.lot.scenario import LOADS, LotScenario, ScenarioSource
 from evgym.envs.lot.sizes import check_charger_steps, check_vehicles_held
 from evgym.envs.lot.visits import VISIT, admit, loads_of, worst_served_of
@@ -46,6 +47,7 @@ class LotSimulator(Simulator):
             trace=np.zeros(max(steps) * keep_trace, state.TRACE),
         )
         self._pack()
+        self._outlook = Outlook(config, size) if config.has_forecasts else None
         bills = [window.signals.bill for window in site.windows if window.signals.bill]
         self._settlement = Settlement(bills, size) if bills else None
 
@@ -77,6 +79,9 @@ class LotSimulator(Simulator):
         if equipment and loads_kw is not None:
             equipment.loads_kw[slot, :, : loads_kw.shape[1]] = loads_kw
             start_equipment(self._arrays, slot, observation)
+        if self._outlook:
+            self._outlook.load(slot, scenario, visits)
+            self._outlook.observe(self._arrays[1], slot, observation)
         return observation[0]
 
     def step(self, actions: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -86,6 +91,8 @@ class LotSimulator(Simulator):
             step_equipped_lots(self._arrays, actions, *results)
         else:
             step_lots(self._arrays, actions, *results)
+        if self._outlook:
+            self._outlook.observe(self._arrays[1], 0, results[0])
         if self._settlement:
             self._settle(self._settlement, *results[:2])
         return results
@@ -148,7 +155,7 @@ def _tables(config: LotConfig, keep_trace: bool) -> state.LotTables:
 
     calendars = [calendar_values(index, window) for index, window in enumerate(windows)]
     shown = [name for name in layout.features if name in calendars[0]]
-    check_written(layout, (*FEATURES, *shown, *EQUIPMENT_FEATURES * config.is_equipped))
+    check_written(layout, (*FEATURES, *shown, *FORECAST_FEATURES, *EQUIPMENT_FEATURES * config.is_equipped))
     columns = [np.concatenate([each[name] for each in calendars]) / layout.features[name].scale for name in shown]
     return state.LotTables(
         _rules(config, keep_trace),

@@ -13,6 +13,7 @@ from evgym.envs.common.config import site_timezone
 from evgym.envs.common.history import History, weekdays_of
 from evgym.envs.lot.arrivals import Arrivals, Statements, fit_drivers
 from evgym.envs.lot.billing import WholeTariff
+from evgym.envs.lot.forecasts import RecordedForecasts
 from evgym.envs.lot.hardware import Hardware
 from evgym.envs.lot.recorded import RecordedPower, TodaysCharging
 from evgym.envs.lot.replay import Replayed
@@ -66,8 +67,9 @@ class LotSite:
     doubts: tuple[str, ...]
     history: History | None
     power: RecordedPower | None
+    forecasts: RecordedForecasts | None
     todays_charging: TodaysCharging | None
-    """These three are for drawing and billing episodes. They hold the replayed dates, so no policy may read them."""
+    """These four are for drawing and billing episodes. They hold the replayed dates, so no policy may read them."""
 
     @property
     def chargers(self) -> int:
@@ -133,6 +135,7 @@ def build_site(config: "LotConfig") -> LotSite:
         doubts=(*doubts, *dict.fromkeys(signals.doubts)),
         history=replay.history if replay else None,
         power=replay.power if replay else None,
+        forecasts=replay.forecasts if replay else None,
         todays_charging=charging,
     )
 

@@ -16,13 +16,14 @@ if TYPE_CHECKING:
     from evgym.envs.lot.config import LotConfig
 
 VISIT = record(
-    i4="charger arrival departure",
+    i4="vehicle charger arrival departure",
     bool="gives_back",
     f8="need_kwh delivered_kwh requested_kwh stated_departure stated_kwh limit_kw taper_per_hour spare_kwh "
     "first_share last_share",
 )
-"""`charger` is -1 for a vehicle that is turned away, and `departure` is the first step at which it is gone.
+"""`vehicle` is its place in the scenario, and `departure` the first step at which it is gone.
 
+`charger` is -1 for a vehicle that is turned away.
 `requested_kwh` is the room in its battery, and `need_kwh` the part of that which its stay allows.
 `stated_kwh` is negative where nothing is stated. `spare_kwh` is what it brings above the floor of vehicle-to-grid.
 `first_share` and `last_share` are the parts of its first step after it comes, and of its last before it goes.
@@ -56,16 +57,13 @@ def admit(config: "LotConfig", scenario: LotScenario) -> np.ndarray:
     if not (vehicles["onboard_kw"] > 0).all():
         raise InputError("The scenario's onboard_kw must be above 0.")
     if config.partial_steps or scenario.charger_kw is not None:
-        order = _park_again(config, visits, vehicles, order, clock.steps)
-    _add_vehicle_limits(config, scenario, visits, vehicles["onboard_kw"][order], order)
+        _park_again(config, visits, vehicles[order], clock.steps)
+    _add_vehicle_limits(config, scenario, visits, vehicles["onboard_kw"][visits["vehicle"]])
     return visits
 
 
-def _park_again(
-    config: "LotConfig", visits: np.ndarray, vehicles: np.ndarray, order: np.ndarray, steps: int
-) -> np.ndarray:
-    """Replace the plain assignment by one that knows ratings and exact times. Return the new order of the vehicles."""
-    in_order = vehicles[order]
+def _park_again(config: "LotConfig", visits: np.ndarray, in_order: np.ndarray, steps: int) -> None:
+    """Replace the plain assignment by one that knows ratings and exact times."""
     park(visits, in_order, config.site.rating_kw, steps, config.step_hours, config.partial_steps)
     visits["need_kwh"] = visits["requested_kwh"] * (visits["charger"] >= 0)
     if config.information == "full":
@@ -74,9 +72,7 @@ def _park_again(
         stated = (in_order["stated_energy_kwh"] > 0) & (in_order["stated_stay_hours"] > 0)
         leaves = (in_order["arrival_hour"] + in_order["stated_stay_hours"]) / config.step_hours
         visits["stated_kwh"], visits["stated_departure"] = np.where(stated, [in_order["stated_energy_kwh"], leaves], -1)
-    by_step = np.argsort(visits["arrival"], kind="stable")  # a handover can delay a vehicle past the next
-    visits[:] = visits[by_step]
-    return order[by_step]
+    visits[:] = visits[np.argsort(visits["arrival"], kind="stable")]  # a handover can delay a vehicle past the next
 
 
 def _checked(scenario: LotScenario, name: str, count: int, default: float) -> np.ndarray | float:
@@ -103,7 +99,7 @@ def _assign(
     for rank, index in enumerate(order):
         visit, vehicle = visits[rank], vehicles[index]
         arrival, stay = vehicle.arrival_hour / step_hours, vehicle.stay_hours / step_hours
-        visit.requested_kwh, place = vehicle.energy_kwh, vehicle.place
+        visit.vehicle, visit.requested_kwh, place = index, vehicle.energy_kwh, vehicle.place
         if not (0 <= arrival <= steps and 0 <= stay < np.inf and 0 <= visit.requested_kwh < np.inf and 0 <= place <= 1):
             return int(index)
         visit.arrival, visit.first_share, visit.last_share = min(int(arrival + 0.5), steps - 1), 1.0, 1.0
@@ -130,9 +126,7 @@ def _assign(
     return -1
 
 
-def _add_vehicle_limits(
-    config: "LotConfig", scenario: LotScenario, visits: np.ndarray, onboard_kw: np.ndarray, order: np.ndarray
-) -> None:
+def _add_vehicle_limits(config: "LotConfig", scenario: LotScenario, visits: np.ndarray, onboard_kw: np.ndarray) -> None:
     vehicles, count, step_hours = config.vehicles, len(visits), config.step_hours
     # DC bypasses the vehicle's own charger, but not a power that the records show.
     dc_kw = np.minimum(vehicles.dc_limit_kw or np.inf, onboard_kw if vehicles.recorded_power else np.inf)
@@ -140,7 +134,7 @@ def _add_vehicle_limits(
     visits["limit_kw"] = np.minimum(visits["limit_kw"], own_kw)
     if config.vehicle_to_grid:
         visits["spare_kwh"] = (1 - config.vehicle_to_grid.floor) * vehicles.battery_kwh - visits["requested_kwh"]
-        opts_in = np.broadcast_to(_checked(scenario, "opts_in", count, 0.0), count)[order] > 0
+        opts_in = np.broadcast_to(_checked(scenario, "opts_in", count, 0.0), count)[visits["vehicle"]] > 0
         visits["gives_back"] = opts_in & (visits["spare_kwh"] >= 0)
     if vehicles.tapers:
         visits["taper_per_hour"] = tapered_share(visits["limit_kw"] * step_hours, vehicles.taper_span_kwh) / step_hours
