@@ -11,6 +11,7 @@ import safetensors.numpy
 
 from evgym.agents.network import Network
 from evgym.agents.settings import TrainSettings
+from evgym.agents.sites import Ranges
 from evgym.core.errors import DataError, InputError
 from evgym.core.storage import to_json, write_file
 from evgym.envs.common.config import EnvConfig, stored_config
@@ -39,6 +40,10 @@ class Run:
     """At each round."""
     learner: dict[str, np.ndarray] = field(default_factory=dict)
     finished: bool = False
+    updates: int = 0
+    """Says whose turn it is among the sites."""
+    site_ranges: Ranges = field(default_factory=dict)
+    """Of the sites that have had a turn, where there are random ones."""
 
     @property
     def seed(self) -> int:
@@ -50,7 +55,8 @@ class Run:
         return int(np.argmin([each.validation_cost for each in self.rounds]))
 
     def save(self, folder: Path) -> None:
-        facts = {name: getattr(self, name) for name in ("recipe", "step_cost", "episode_steps", "finished")}
+        plain = ("recipe", "step_cost", "episode_steps", "finished", "updates", "site_ranges")
+        facts = {name: getattr(self, name) for name in plain}
         facts |= {"network": self.network.model_dump(), "rounds": [asdict(each) for each in self.rounds]}
         tensors = {"weights": np.stack(self.weights), **self.learner}
         write_file(folder / CHECKPOINT_FILE, safetensors.numpy.save(tensors, {"run": json.dumps(facts)}))

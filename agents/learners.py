@@ -50,6 +50,9 @@ class PairedARS(ARS):
     takes out the luck of the episode, which is far larger than the effect of a small change in the weights.
     """
 
+    site: EnvConfig | None = None
+    """Where the next update plays, if not in the model's own environments."""
+
     def set_random_seed(self, seed: int | None = None) -> None:
         super().set_random_seed(seed)
         self._episodes = np.random.default_rng(seed)
@@ -57,6 +60,8 @@ class PairedARS(ARS):
     def evaluate_candidates(self, candidate_weights: torch.Tensor, callback: Any, async_eval: Any) -> torch.Tensor:
         shared: TorchActor = self.policy_kwargs["shared"]
         envs = self.env.envs  # type: ignore[union-attr]
+        if self.site is not None:
+            envs = UseControls(make_vector_env(self.site, envs.num_envs, autoreset_mode="SameStep"))
         actor = Actor(envs.controls, shared.network, candidate_weights.numpy())
         costs, steps = play(envs.unwrapped, actor, np.tile(training_seeds(self._episodes, self.n_delta), 2))
         self.num_timesteps += steps
@@ -133,8 +138,12 @@ class Learner:
         self.model.set_random_seed(seed)
         self.model.num_timesteps, self.model._last_obs = steps, None
 
-    def update(self, spent: float) -> int:
-        """Gather experience and learn from it once, with this share of the budget gone. Return the steps so far."""
+    def update(self, spent: float, site: EnvConfig | None = None) -> int:
+        """Gather experience and learn from it once, with this share of the budget gone. Return the steps so far.
+
+        ARS can do so on another `site`.
+        """
+        self.model.site = site
         self._rate = self.settings.learning_rate * (1 - (1 - _LAST_RATE_SHARE) * spent)
         self.model.learn(1, reset_num_timesteps=False)
         return int(self.model.num_timesteps)

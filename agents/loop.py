@@ -10,13 +10,13 @@ from typing import Any
 import numpy as np
 
 from evgym.agents.checkpoint import Round, Run
-from evgym.agents.controls import Controls, controls_for
+from evgym.agents.controls import controls_for
 from evgym.agents.imitation import demonstrations, imitate
 from evgym.agents.learners import Learner
-from evgym.agents.network import Actor
-from evgym.agents.rollouts import make_vector_env, play, survey, training_seeds
+from evgym.agents.rollouts import survey, training_seeds
 from evgym.agents.settings import TrainSettings
-from evgym.core.seeds import VALIDATION
+from evgym.agents.sites import Sites, facts_of, widened
+from evgym.agents.validation import Validation
 from evgym.envs.common.config import EnvConfig
 from evgym.evaluation.policy import make_policy
 
@@ -40,20 +40,28 @@ class Budget:
         return min(max(steps / self.steps, (self.elapsed + ahead_s) / self.seconds), 1.0)
 
 
-def _start(
-    config: EnvConfig, controls: Controls, settings: TrainSettings, recipe: dict[str, Any], budget: Budget
-) -> tuple[Run, list[np.ndarray]]:
+def _start(config: EnvConfig, sites: Sites, recipe: dict[str, Any], budget: Budget) -> tuple[Run, list[np.ndarray]]:
     """A new run, and the weights that it starts from: untrained, and after the warm start if there is one."""
-    generator = np.random.default_rng(recipe["seed"])
-    network, played = survey(config, controls, settings.hidden, generator)
+    settings, generator = sites.settings, np.random.default_rng(recipe["seed"])
+    network, played = survey(sites, generator)
     run = Run(recipe, network, float(np.abs(played.costs).sum() / played.steps), played.steps / len(played.costs))
     weights = [network.untrained(generator)]
     if settings.warm_start:
         seeds = training_seeds(generator, settings.warm_start_episodes).tolist()
         teacher = make_policy(settings.warm_start, config)
         shown = demonstrations(config, teacher, seeds, budget.started + budget.seconds / 3)
-        weights.append(imitate(controls, network, weights[0], shown, generator, budget.started + budget.seconds / 2))
+        deadline = budget.started + budget.seconds / 2
+        weights.append(imitate(controls_for(config), network, weights[0], shown, generator, deadline))
     return run, weights
+
+
+def _next_site(sites: Sites, run: Run) -> EnvConfig | None:
+    """With random sites: the one whose turn it is, which the run then counts as seen."""
+    if not sites.settings.sites:
+        return None
+    site = sites.at_turn(run.updates)
+    run.updates, run.site_ranges = run.updates + 1, widened(run.site_ranges, facts_of(site))
+    return sites.settings.training_config(site)
 
 
 def learn(
@@ -68,22 +76,20 @@ def learn(
     show: Callable[[float, Run], None],
 ) -> Run:
     """Train until the steps or the seconds since `started` are spent."""
-    config = settings.training_config(config)
-    controls = controls_for(config)
+    sites, config = Sites(config, settings, recipe["seed"]), settings.training_config(config)
     budget = Budget(settings.steps or math.inf, seconds, started - (resumed.rounds[-1].seconds if resumed else 0))
-    validation_envs = make_vector_env(config, settings.validation_episodes)
+    run, first_weights = (resumed, []) if resumed else _start(config, sites, recipe, budget)
+    validation = Validation(sites, run.network)
 
     def validate(run: Run, weights: np.ndarray, steps: int) -> float:
         """Add a round, and return the seconds that this took."""
         began = time.monotonic()
-        actor = Actor(controls, run.network, weights)
-        cost = play(validation_envs, actor, VALIDATION[: settings.validation_episodes]).costs.mean()
-        run.rounds.append(Round(steps, budget.elapsed, float(cost)))
+        cost = validation.cost(weights)
+        run.rounds.append(Round(steps, budget.elapsed, cost))
         run.weights.append(weights)
         return time.monotonic() - began
 
     validation_s = update_s = 0.0
-    run, first_weights = (resumed, []) if resumed else _start(config, controls, settings, recipe, budget)
     for weights in first_weights:
         validation_s = validate(run, weights, 0)
 
@@ -107,7 +113,7 @@ def learn(
             until_steps, until_spent = steps + round_steps, budget.spent(steps) + 1 / _MOST_ROUNDS
             while steps < until_steps or budget.spent(steps) < until_spent:
                 began = time.monotonic()
-                steps = learner.update(budget.spent(steps))
+                steps = learner.update(budget.spent(steps), _next_site(sites, run))
                 update_s = time.monotonic() - began
                 show(budget.spent(steps), run)
                 if budget.spent(steps, update_s + validation_s) == 1:

@@ -150,7 +150,7 @@ def training_report(training: Training, runs: list[Run], result: Comparison) -> 
         Column("seed", "Seed", "d"),
         Column("steps", "Steps", ",d"),
         Column("seconds", "Seconds", ",.0f"),
-        Column("validation_cost", f"Validation cost ({currency})"),
+        Column("validation_cost", f"Validation cost ({'% of untrained' if training.settings.sites else currency})"),
         Column("untrained_cost", f"Untrained cost ({currency})"),
         Column("cost", f"Cost ({currency})"),
     ]

@@ -5,14 +5,16 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from evgym.agents.controls import Controls
+from evgym.agents.controls import Group, controls_for
 from evgym.agents.network import Head, Network
+from evgym.agents.sites import Sites
 from evgym.core.registry import resolve
 from evgym.core.seeds import TRAINING
 from evgym.envs.common.config import EnvConfig
 
 _SURVEY_EPISODES = 8
 _SURVEY_NOISE = 0.5
+_SAMPLES_A_SITE = 4000
 
 
 class Played(NamedTuple):
@@ -40,10 +42,9 @@ def play(envs: Any, act: Callable[[np.ndarray], np.ndarray], seeds: Sequence[int
     return Played(costs, steps)
 
 
-def survey(
-    config: EnvConfig, controls: Controls, hidden: int, generator: np.random.Generator
-) -> tuple[Network, Played]:
-    """Play a few training episodes with random outputs, and fit a network's normalisation to what they show."""
+def _survey_site(config: EnvConfig, generator: np.random.Generator) -> tuple[list[tuple[Group, np.ndarray]], Played]:
+    """Each group's (samples, inputs) in a few training episodes with random outputs."""
+    controls = controls_for(config)
     seen: list[list[np.ndarray]] = [[] for _ in controls.groups]
 
     def act(observations: np.ndarray) -> np.ndarray:
@@ -55,9 +56,23 @@ def survey(
         return controls.decode(observations, rows, outputs)
 
     played = play(make_vector_env(config, _SURVEY_EPISODES), act, training_seeds(generator, _SURVEY_EPISODES))
-    heads = {
-        group.name: Head.fit(group, samples, hidden)
-        for group, samples in zip(controls.groups, map(np.concatenate, seen), strict=True)
-        if len(samples)
-    }
-    return Network(heads=heads), played
+    return list(zip(controls.groups, map(np.concatenate, seen), strict=True)), played
+
+
+def survey(sites: Sites, generator: np.random.Generator) -> tuple[Network, Played]:
+    """Fit a network's normalisation to what the sites show. Random sites each give as many samples."""
+    groups: dict[str, Group] = {}
+    samples: dict[str, list[np.ndarray]] = {}
+    plays = []
+    for config in sites.surveyed():
+        seen, played = _survey_site(config, generator)
+        plays.append(played)
+        for group, rows in seen:
+            if len(rows):
+                groups[group.name] = group
+                kept = generator.choice(rows, _SAMPLES_A_SITE) if sites.settings.sites else rows
+                samples.setdefault(group.name, []).append(kept)
+    hidden = sites.settings.hidden
+    heads = {name: Head.fit(group, np.concatenate(samples[name]), hidden) for name, group in groups.items()}
+    costs, steps = zip(*plays, strict=True)
+    return Network(heads=heads), Played(np.concatenate(costs), sum(steps))

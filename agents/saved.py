@@ -11,11 +11,14 @@ from typing import Any
 import numpy as np
 import safetensors
 import safetensors.numpy
+from pydantic import Field
 
 from evgym.agents.controls import controls_for
 from evgym.agents.network import Actor, Network
+from evgym.agents.sites import Ranges, outside
 from evgym.core.errors import DataError, InputError, require_extra
 from evgym.core.registry import resolve
+from evgym.core.settings import Settings
 from evgym.core.storage import package_versions, read_record, to_json, write_file
 from evgym.envs.common.config import ConfigSource, EnvConfig, load_config
 from evgym.evaluation.models import check_spaces
@@ -38,9 +41,12 @@ _SB3_CLASSES = {
 class Agent(Policy):
     """A network on an environment's controls. It runs on any config of that environment, and needs no torch."""
 
-    def __init__(self, config: EnvConfig, network: Network, weights: np.ndarray) -> None:
+    def __init__(
+        self, config: EnvConfig, network: Network, weights: np.ndarray, site_ranges: Ranges | None = None
+    ) -> None:
         super().__init__(config)
         self.network, self.weights = network, weights
+        self._doubts = outside(site_ranges or {}, config)
         self.actor = Actor(controls_for(config), network, weights)
         """Acts on a batch of observations."""
         self.act(np.zeros(config.layout.size))  # loads the kernels now, so that no decision waits for them
@@ -48,15 +54,22 @@ class Agent(Policy):
     def act(self, observation: np.ndarray) -> Any:
         return self.actor(np.asarray(observation, np.float32)[None])[0]
 
+    def doubts(self) -> list[str]:
+        return self._doubts
+
+
+class _Seen(Settings):
+    site_ranges: Ranges = Field(default_factory=dict)
+
 
 def save_agent(folder: Path, environment: str, network: Network, weights: np.ndarray, how: Mapping[str, Any]) -> None:
-    """`how` says how it was trained. Loading does not read it."""
+    """`how` says how it was trained. Loading reads only its `site_ranges`."""
     record = {"format": AGENT_FORMAT, "versions": package_versions(), "environment": environment, **how}
     write_file(folder / WEIGHTS_FILE, safetensors.numpy.save(network.split(weights)))
     write_file(folder / AGENT_FILE, to_json({**record, "network": network.model_dump()}))
 
 
-def _read_agent(folder: Path, config: EnvConfig) -> tuple[Network, np.ndarray]:
+def _read_agent(folder: Path, config: EnvConfig) -> tuple[Network, np.ndarray, Ranges]:
     if not (folder / AGENT_FILE).is_file():
         raise InputError(f"{folder} holds no {AGENT_FILE}. Give a folder that `evgym train` wrote.")
     record = read_record(folder / AGENT_FILE, AGENT_FORMAT)
@@ -76,7 +89,8 @@ def _read_agent(folder: Path, config: EnvConfig) -> tuple[Network, np.ndarray]:
     weights = network.join(tensors)
     if not np.isfinite(weights).all():
         raise DataError(f"{path} holds weights that are not finite. Train again with a lower learning_rate.")
-    return network, weights
+    seen = _Seen.parse({"site_ranges": record.get("site_ranges", {})}, str(folder / AGENT_FILE))
+    return network, weights, seen.site_ranges
 
 
 def load_agent(path: str | os.PathLike[str], config: ConfigSource) -> Agent:

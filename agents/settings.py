@@ -40,12 +40,16 @@ class TrainSettings(Settings):
     warm_start_episodes: Annotated[int, Field(ge=1, le=10_000)] = 8
     """Episodes that it plays. With `minutes`, it stops after a third of the time."""
     validation_episodes: Annotated[int, Field(ge=1, le=16_384)] = 64
-    """Episodes on which the checkpoint is chosen."""
+    """Episodes on which the checkpoint is chosen. With `sites`, each validation site has about four of them."""
+    sites: Annotated[int, Field(ge=0, le=100_000)] = 0
+    """For ARS: random sites, at most 100,000, over which the updates take turns with the given config."""
 
     @model_validator(mode="after")
     def _check_budget(self) -> Self:
         if self.steps and self.minutes:
             raise ValueError("both steps and minutes are given. Choose one budget.")
+        if self.sites and self.algo != "ars":
+            raise ValueError(f"'sites' needs the algorithm ars, not {self.algo}. Choose ars, or leave it out.")
         if self.algo.endswith("ppo") and self.envs * self.rollout_steps > MAX_ROLLOUT_STEPS:
             raise ValueError(f"envs × rollout_steps is over the limit of {MAX_ROLLOUT_STEPS:,}. Lower one of them.")
         return self

@@ -47,6 +47,8 @@ class Training:
                 f"maskable-ppo is for discrete actions, and the {self.config.environment} environment has "
                 "continuous ones. Choose ars, ppo or sac."
             )
+        if self.settings.sites and self.config.family.random_config is None:
+            raise InputError(f"The {self.config.environment} environment has no random sites. Leave out 'sites'.")
 
     def recipe(self, seed: int) -> dict[str, Any]:
         return recipe_of(self.config, self.settings, seed)
@@ -107,11 +109,12 @@ class Training:
             "steps": run.rounds[-1].steps,
             "seconds": round(run.rounds[-1].seconds, 1),
             "chosen": asdict(run.rounds[run.chosen]),
+            **({"site_ranges": run.site_ranges} if run.site_ranges else {}),
         }
         save_agent(folder, self.config.environment, run.network, run.weights[run.chosen], how)
 
     def agent(self, run: Run) -> Agent:
-        return Agent(self.config, run.network, run.weights[run.chosen])
+        return Agent(self.config, run.network, run.weights[run.chosen], run.site_ranges)
 
     def forget_checkpoints(self, folder: Path) -> None:
         for seed in self.seeds:

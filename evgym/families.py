@@ -26,6 +26,8 @@ LOT = Family(
     reference_policy="uncontrolled",
     on_request=("equal-share", "first-come", "earliest-deadline", "pretrained"),
     controls="evgym.agents.controls.lot:LotControls",
+    random_config="evgym.agents.sites.lot:random_config",
+    site_facts="evgym.agents.sites.lot:site_facts",
     study="evgym.baselines.lot.study:reproduce",
 )
 
@@ -52,6 +54,8 @@ ASSIGNMENT = Family(
     reference_policy="first-fit",
     on_request=("exact-dp", "pretrained"),
     controls="evgym.agents.controls.assignment:AssignmentControls",
+    random_config="evgym.agents.sites.assignment:random_config",
+    site_facts="evgym.agents.sites.assignment:site_facts",
     sizing="evgym.baselines.assignment.sizing:size",
     study="evgym.baselines.assignment.study:reproduce",
 )
@@ -77,6 +81,8 @@ OCTOPUS = Family(
     same_hardware_policy="first-come",
     on_request=("pretrained",),
     controls="evgym.agents.controls.octopus:OctopusControls",
+    random_config="evgym.agents.sites.octopus:random_config",
+    site_facts="evgym.agents.sites.octopus:site_facts",
     sizing="evgym.baselines.octopus.sizing:size",
     study="evgym.baselines.octopus.study:reproduce",
 )
@@ -101,6 +107,8 @@ SHARING = Family(
     reference_policy="no-sharing",
     on_request=("pretrained",),
     controls="evgym.agents.controls.sharing:SharingControls",
+    random_config="evgym.agents.sites.sharing:random_config",
+    site_facts="evgym.agents.sites.sharing:site_facts",
     study="evgym.baselines.sharing.study:reproduce",
 )
 

@@ -64,6 +64,10 @@ class Family:
     """The names of the baselines that a comparison runs only when they are asked for."""
     controls: str | None = None
     """The `Controls` class through which `evgym train` learns."""
+    random_config: str | None = None
+    """The function of a config and a NumPy generator that draws a site for the training setting `sites`."""
+    site_facts: str | None = None
+    """The function that gives a config's size and prices by name, of which an agent records the ranges it has seen."""
     sizing: str | None = None
     """The function behind `evgym size`."""
     study: str | None = None

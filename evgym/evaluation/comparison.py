@@ -78,6 +78,8 @@ def run_comparison(
     ]
     results = dict(zip(runs, executor.map(_run_named, tasks, "Episodes"), strict=True))
     warnings = [f"{name}, seed {s}: {text}" for (name, s), episode in results.items() for text in episode.warnings]
+    # Where a policy is built for each month, its doubts differ in their figures. The latest are given.
+    doubts = {name: episode.doubts for (name, _), episode in results.items() if episode.doubts}
     # A month's own config numbers it 0, and the pictures are drawn with the whole config.
     renumbered = {"window": shown % (config.distinct_episodes or 1)} if months else {}
     result = Comparison(
@@ -90,7 +92,7 @@ def run_comparison(
         ],
         notes=notes + warnings,
         traces={name: (results[name, shown].trace or {}) | renumbered for name in ready},
-        doubts=config.doubts(),
+        doubts=[*config.doubts(), *(f"{name}: {text}" for name, texts in doubts.items() for text in texts)],
         months=[f"{month:%Y-%m}" for month in months.values()],
     )
     if result.lacks_scores and (plain := config.family.same_hardware_policy) and plain not in ready:

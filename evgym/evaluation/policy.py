@@ -57,6 +57,10 @@ class Policy:
         """Sentences about the episode just run that the report must carry."""
         return []
 
+    def doubts(self) -> list[str]:
+        """Sentences about its fitness for the site. A report's headline gives them once, after the policy's name."""
+        return []
+
 
 class FunctionPolicy(Policy):
     def __init__(self, config: EnvConfig, function: Callable[[np.ndarray], Any]) -> None:

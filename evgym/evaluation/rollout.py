@@ -18,6 +18,7 @@ class Episode:
     """The environment's summary, the policy's diagnostics, and its decision times."""
     warnings: list[str]
     trace: dict[str, Any] | None
+    doubts: tuple[str, ...] = ()
 
 
 def run_episode(
@@ -58,5 +59,6 @@ def play(
         totals={**policy.diagnostics(), **stage.score.summary, **timing},
         warnings=policy.warnings() + stage.warnings(),
         trace=stage.score.trace,
+        doubts=tuple(policy.doubts()),
     )
     return episode, stage.score.actions

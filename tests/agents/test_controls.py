@@ -7,6 +7,8 @@ from evgym.agents.controls import REACH, controls_for
 from evgym.agents.modules import TorchActor
 from evgym.agents.network import Actor
 from evgym.agents.rollouts import make_vector_env, play, survey
+from evgym.agents.settings import TrainSettings
+from evgym.agents.sites import Sites
 from evgym.agents.wrappers import flatten
 from evgym.envs.lot.scenario import LotScenario
 from support.lots import EVERYTHING
@@ -14,7 +16,7 @@ from support.lots import EVERYTHING
 
 def random_network(config, rows=1):
     controls, generator = controls_for(config), np.random.default_rng(0)
-    network, _ = survey(config, controls, 4, generator)
+    network, _ = survey(Sites(config, TrainSettings(hidden=4), 0), generator)
     size = network.untrained(generator).size
     return controls, network, 0.3 * generator.standard_normal((rows, size), np.float32)
 

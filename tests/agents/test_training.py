@@ -77,9 +77,9 @@ def test_a_seed_gives_the_same_weights_twice(small, tmp_path, quick, rounds, nam
     assert last["first"] == last["again"] != last["other"]
 
 
-@pytest.mark.parametrize(("algo", "steps"), [("ars", 3000), ("ppo", 800)])
-def test_a_resumed_run_ends_as_an_unbroken_one(small, tmp_path, quick, rounds, algo, steps):
-    settings = {"algo": algo, "steps": steps, "rollout_steps": 12, **quick}
+@pytest.mark.parametrize(("algo", "steps", "sites"), [("ars", 3000, 0), ("ars", 4000, 3), ("ppo", 800, 0)])
+def test_a_resumed_run_ends_as_an_unbroken_one(small, tmp_path, quick, rounds, algo, steps, sites):
+    settings = {"algo": algo, "steps": steps, "sites": sites, "rollout_steps": 12, **quick}
     train(small["sharing"], tmp_path / "unbroken", **settings)
     expected = rounds.copy()
     rounds.clear()
