@@ -15,8 +15,11 @@ from stable_baselines3.common.logger import Logger, TensorBoardOutputFormat
 
 from evgym.agents import policies
 from evgym.agents.adapter import SB3VecEnv
+from evgym.agents.checkpoint import Run
+from evgym.agents.controls import Controls, controls_for
+from evgym.agents.directions import Directions, uphill
 from evgym.agents.modules import TorchActor
-from evgym.agents.network import Actor, Network
+from evgym.agents.network import Actor
 from evgym.agents.rollouts import make_vector_env, play, training_seeds
 from evgym.agents.settings import TrainSettings
 from evgym.agents.wrappers import UseControls
@@ -50,8 +53,9 @@ class PairedARS(ARS):
     takes out the luck of the episode, which is far larger than the effect of a small change in the weights.
     """
 
-    site: EnvConfig | None = None
-    """Where the next update plays, if not in the model's own environments."""
+    stage: tuple[Any, Controls]
+    """The environments in which the next update plays, and their controls."""
+    directions: Directions | None = None
 
     def set_random_seed(self, seed: int | None = None) -> None:
         super().set_random_seed(seed)
@@ -59,42 +63,49 @@ class PairedARS(ARS):
 
     def evaluate_candidates(self, candidate_weights: torch.Tensor, callback: Any, async_eval: Any) -> torch.Tensor:
         shared: TorchActor = self.policy_kwargs["shared"]
-        envs = self.env.envs  # type: ignore[union-attr]
-        if self.site is not None:
-            envs = UseControls(make_vector_env(self.site, envs.num_envs, autoreset_mode="SameStep"))
-        actor = Actor(envs.controls, shared.network, candidate_weights.numpy())
-        costs, steps = play(envs.unwrapped, actor, np.tile(training_seeds(self._episodes, self.n_delta), 2))
+        envs, controls = self.stage
+        actor = Actor(controls, shared.network, candidate_weights.numpy())
+        costs, steps = play(envs, actor, np.tile(training_seeds(self._episodes, self.n_delta), 2))
         self.num_timesteps += steps
         self.logger.record("rollout/ep_rew_mean", -costs.mean())
         pairs = costs.reshape(2, -1)
         return torch.tensor((pairs.mean(axis=0) - pairs).ravel(), dtype=torch.float32)
 
+    def _do_one_update(self, callback: Any, async_eval: Any) -> None:
+        if self.directions is None:
+            super()._do_one_update(callback, async_eval)
+            return
+        directions, group = self.directions.draw(self._episodes, self.n_delta)
+        noise = torch.from_numpy(self.delta_std_schedule(1) * directions)
+        returns = self.evaluate_candidates(torch.cat([self.weights + noise, self.weights - noise]), callback, None)
+        step = uphill(directions, group, returns[: self.n_delta].numpy())
+        self.weights = self.weights + self.lr_schedule(1) * torch.from_numpy(step)
+        self.policy.load_from_vector(self.weights)  # type: ignore[arg-type]
+
 
 class Learner:
-    """Trains `weights`. `step_cost` is the size of a typical reward, and `episode_steps` an episode's length."""
+    """Trains a run's latest weights."""
 
     def __init__(
-        self,
-        config: EnvConfig,
-        settings: TrainSettings,
-        network: Network,
-        weights: np.ndarray,
-        step_cost: float,
-        episode_steps: float,
-        log_folder: Path,
-        seed: int,
+        self, config: EnvConfig, settings: TrainSettings, run: Run, log_folder: Path, directions: Directions | None
     ) -> None:
         self.settings = settings
         self._rate = settings.learning_rate
-        envs = make_vector_env(config, settings.envs, autoreset_mode="SameStep")
+        envs = make_vector_env(config, settings.envs, settings.unmet_weight, autoreset_mode="SameStep")
         if settings.algo != "ars":
-            horizon = min(episode_steps, 1 / max(1 - settings.discount, 1e-9))
-            gain = 10 / (horizon * step_cost or 1.0)  # values near 10, whatever the currency and the site's size
+            horizon = min(run.episode_steps, 1 / max(1 - settings.discount, 1e-9))
+            gain = 10 / (horizon * run.step_cost or 1.0)  # values near 10, whatever the currency and the site's size
             envs = TransformReward(envs, lambda money: gain * money)
-        envs = UseControls(envs, keep_actions=settings.algo == "maskable-ppo")
-        self._shared = TorchActor(envs.controls.groups, network, weights)
-        self.model = self._make_model(SB3VecEnv(envs), seed)
+        envs = UseControls(envs, keep_actions=settings.algo == "maskable-ppo", all_inputs=True)
+        self._shared = TorchActor(envs.controls.groups, run.network, run.weights[-1])
+        self.model = self._make_model(SB3VecEnv(envs), run.seed)
+        if settings.algo == "ars":
+            self.model.stage, self.model.directions = self._stage(config), directions
         self.model.set_logger(Logger(None, [TensorBoardOutputFormat(str(log_folder))]))
+
+    def _stage(self, config: EnvConfig) -> tuple[Any, Controls]:
+        """Without SameStep's autoreset, which would draw an episode that ARS never plays."""
+        return make_vector_env(config, self.settings.envs, self.settings.unmet_weight), controls_for(config)
 
     def _make_model(self, envs: SB3VecEnv, seed: int) -> Any:
         settings = self.settings
@@ -143,7 +154,8 @@ class Learner:
 
         ARS can do so on another `site`.
         """
-        self.model.site = site
+        if site is not None:
+            self.model.stage = self._stage(site)
         self._rate = self.settings.learning_rate * (1 - (1 - _LAST_RATE_SHARE) * spent)
         self.model.learn(1, reset_num_timesteps=False)
         return int(self.model.num_timesteps)

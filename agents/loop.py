@@ -11,6 +11,7 @@ import numpy as np
 
 from evgym.agents.checkpoint import Round, Run
 from evgym.agents.controls import controls_for
+from evgym.agents.directions import Directions
 from evgym.agents.imitation import demonstrations, imitate
 from evgym.agents.learners import Learner
 from evgym.agents.rollouts import survey, training_seeds
@@ -61,7 +62,7 @@ def _next_site(sites: Sites, run: Run) -> EnvConfig | None:
         return None
     site = sites.at_turn(run.updates)
     run.updates, run.site_ranges = run.updates + 1, widened(run.site_ranges, facts_of(site))
-    return sites.settings.training_config(site)
+    return site
 
 
 def learn(
@@ -93,9 +94,8 @@ def learn(
     for weights in first_weights:
         validation_s = validate(run, weights, 0)
 
-    learner = Learner(
-        config, settings, run.network, run.weights[-1], run.step_cost, run.episode_steps, folder, run.seed
-    )
+    directions = Directions.of(sites, run.network) if settings.whiten else None
+    learner = Learner(config, settings, run, folder, directions)
     if resumed:
         learner.restore(run.learner)
     # A round is at least a whole episode in each sub-environment, since the next starts them all again.

@@ -11,6 +11,7 @@ from evgym.agents.sites import Sites
 from evgym.core.registry import resolve
 from evgym.core.seeds import TRAINING
 from evgym.envs.common.config import EnvConfig
+from evgym.wrappers.vector import ReweightCosts
 
 _SURVEY_EPISODES = 8
 _SURVEY_NOISE = 0.5
@@ -22,8 +23,10 @@ class Played(NamedTuple):
     steps: int
 
 
-def make_vector_env(config: EnvConfig, count: int, **options: Any) -> Any:
-    return resolve(config.family.vector_entry_point)(count, config, **options)
+def make_vector_env(config: EnvConfig, count: int, unmet_weight: float = 1.0, **options: Any) -> Any:
+    """The weight acts on the rewards, so that an agent reads the same prices in training as afterwards."""
+    envs = resolve(config.family.vector_entry_point)(count, config, **options)
+    return envs if unmet_weight == 1 else ReweightCosts(envs, unmet_cost=unmet_weight)
 
 
 def training_seeds(generator: np.random.Generator, count: int) -> np.ndarray:
@@ -59,8 +62,8 @@ def _survey_site(config: EnvConfig, generator: np.random.Generator) -> tuple[lis
     return list(zip(controls.groups, map(np.concatenate, seen), strict=True)), played
 
 
-def survey(sites: Sites, generator: np.random.Generator) -> tuple[Network, Played]:
-    """Fit a network's normalisation to what the sites show. Random sites each give as many samples."""
+def sample_inputs(sites: Sites, generator: np.random.Generator) -> tuple[list[tuple[Group, np.ndarray]], Played]:
+    """Each group's (samples, inputs) at the sites. Random sites each give as many."""
     groups: dict[str, Group] = {}
     samples: dict[str, list[np.ndarray]] = {}
     plays = []
@@ -72,7 +75,12 @@ def survey(sites: Sites, generator: np.random.Generator) -> tuple[Network, Playe
                 groups[group.name] = group
                 kept = generator.choice(rows, _SAMPLES_A_SITE) if sites.settings.sites else rows
                 samples.setdefault(group.name, []).append(kept)
-    hidden = sites.settings.hidden
-    heads = {name: Head.fit(group, np.concatenate(samples[name]), hidden) for name, group in groups.items()}
     costs, steps = zip(*plays, strict=True)
-    return Network(heads=heads), Played(np.concatenate(costs), sum(steps))
+    sampled = [(group, np.concatenate(samples[name])) for name, group in groups.items()]
+    return sampled, Played(np.concatenate(costs), sum(steps))
+
+
+def survey(sites: Sites, generator: np.random.Generator) -> tuple[Network, Played]:
+    """Fit a network's normalisation to what the sites show."""
+    sampled, played = sample_inputs(sites, generator)
+    return Network(heads={group.name: Head.fit(group, rows, sites.settings.hidden) for group, rows in sampled}), played

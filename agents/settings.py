@@ -35,6 +35,12 @@ class TrainSettings(Settings):
     """Steps of each episode between updates. ARS plays whole episodes."""
     unmet_weight: PositiveFloat = 1.0
     """A factor on `unmet_price_per_kwh` in training and validation. Above 1, the agent delivers more at some cost."""
+    whiten: bool = False
+    """For ARS: search where the inputs are uncorrelated, and try each group's weights apart from the others'."""
+    episode_days: Annotated[int, Field(ge=1, le=1100)] | None = None
+    """On the lot: learn from episodes of so many days. Validation keeps the config's own length."""
+    traffic_spread: Annotated[float, Field(ge=0, le=1)] | None = None
+    """On the lot: the `replay.traffic_spread` of training and validation, which prepares for a site that changes."""
     warm_start: str | None = None
     """A policy to imitate first, or `none`."""
     warm_start_episodes: Annotated[int, Field(ge=1, le=10_000)] = 8
@@ -48,19 +54,26 @@ class TrainSettings(Settings):
     def _check_budget(self) -> Self:
         if self.steps and self.minutes:
             raise ValueError("both steps and minutes are given. Choose one budget.")
-        if self.sites and self.algo != "ars":
-            raise ValueError(f"'sites' needs the algorithm ars, not {self.algo}. Choose ars, or leave it out.")
+        for name in ("sites", "whiten"):
+            if getattr(self, name) and self.algo != "ars":
+                raise ValueError(f"'{name}' needs the algorithm ars, not {self.algo}. Choose ars, or leave it out.")
         if self.algo.endswith("ppo") and self.envs * self.rollout_steps > MAX_ROLLOUT_STEPS:
             raise ValueError(f"envs × rollout_steps is over the limit of {MAX_ROLLOUT_STEPS:,}. Lower one of them.")
         return self
 
+    def check_for(self, config: EnvConfig) -> None:
+        needs = {"unmet_weight": "unmet_price_per_kwh", "episode_days": "replay", "traffic_spread": "replay"}
+        for name, setting in needs.items():
+            if getattr(self, name) != type(self).model_fields[name].default and not hasattr(config, setting):
+                raise InputError(f"'{name}' does not apply to the {config.environment} environment. Leave it out.")
+
+    def validation_config(self, config: EnvConfig) -> EnvConfig:
+        config, spread = config.for_training(), self.traffic_spread
+        return config if spread is None else config.replace({"replay.traffic_spread": spread})
+
     def training_config(self, config: EnvConfig) -> EnvConfig:
-        config = config.for_training()
-        if self.unmet_weight == 1:
-            return config
-        if (price := getattr(config, "unmet_price_per_kwh", None)) is None:
-            raise InputError(f"'unmet_weight' does not apply to the {config.environment} environment. Leave it out.")
-        return config.replace(unmet_price_per_kwh=self.unmet_weight * price)
+        config, days = self.validation_config(config), self.episode_days
+        return config if days is None else config.replace({"days": days, "replay.by_month": False})
 
 
 _BY_ALGORITHM: dict[str, dict[str, Any]] = {
@@ -79,13 +92,18 @@ _BY_ENVIRONMENT: dict[tuple[str, str], dict[str, Any]] = {
     ("sharing", "ppo"): {"envs": 64, "rollout_steps": 24, "discount": 1, "learning_rate": 0.02, "noise": 0.6},
     ("sharing", "sac"): {"learning_rate": 5e-3},
 }
+_WITH_DRIVER_HISTORY = {
+    **{"whiten": True, "hidden": 0, "learning_rate": 0.05, "noise": 0.03},
+    **{"episode_days": 7, "traffic_spread": 0.3},
+}
+"""For ARS on a lot whose config asks for it, as `my-site` does. Chosen on JPL's February to April 2019."""
 _TEACHERS = {"assignment": "worst-fit", "octopus": "valley-filling"}
 """Where the gradient methods learn little without a warm start."""
 
 
-def settings_for(environment: str, given: Mapping[str, Any]) -> TrainSettings:
-    """The defaults for an environment and an algorithm, under the given values."""
-    values = dict(given)
+def settings_for(config: EnvConfig, given: Mapping[str, Any]) -> TrainSettings:
+    """The defaults for a config and an algorithm, under the given values."""
+    environment, values = config.environment, dict(given)
     algo = str(values.pop("algo", "ars")).lower()
     if algo not in get_args(Algorithm):
         raise InputError(f"'{algo}' is not an algorithm. {suggest(algo, get_args(Algorithm))}")
@@ -94,4 +112,8 @@ def settings_for(environment: str, given: Mapping[str, Any]) -> TrainSettings:
     if values.setdefault("warm_start", None if algo == "ars" else _TEACHERS.get(environment)) == "none":
         values["warm_start"] = None
     defaults = _BY_ALGORITHM[algo] | _BY_ENVIRONMENT.get((environment, algo), {})
-    return TrainSettings.parse({"algo": algo, **defaults, **values}, "training")
+    if algo == "ars" and getattr(config, "driver_history", False):
+        defaults |= _WITH_DRIVER_HISTORY
+    settings = TrainSettings.parse({"algo": algo, **defaults, **values}, "training")
+    settings.check_for(config)
+    return settings

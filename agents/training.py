@@ -183,7 +183,7 @@ def train(
     After an interruption, the same call resumes.
     """
     loaded, folder = load_config(config), Path(out)
-    training = Training(loaded, settings_for(loaded.environment, settings), range(seed, seed + seeds))
+    training = Training(loaded, settings_for(loaded, settings), range(seed, seed + seeds))
     claim_folder(folder, force)
     runs = training.run(folder, jobs, scheduler, force, progress)
     training.forget_checkpoints(folder)

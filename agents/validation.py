@@ -23,7 +23,7 @@ class Validation:
     def _site_cost(self, number: int, weights: np.ndarray) -> float:
         config = self._sites.for_validation(number) if number else self._given
         seeds = VALIDATION[number : self._sites.settings.validation_episodes : self._sites.validation_count]
-        envs, controls = make_vector_env(config, len(seeds)), controls_for(config)
+        envs, controls = make_vector_env(config, len(seeds), self._sites.settings.unmet_weight), controls_for(config)
 
         def costs(tried: np.ndarray) -> np.ndarray:
             return play(envs, Actor(controls, self._network, tried), seeds).costs

@@ -10,6 +10,14 @@ from gymnasium.vector.utils import batch_space
 
 from evgym.agents.controls import REACH, Group, Rows, controls_for
 
+_FIRST_INPUTS = {
+    "lot": {"site": 17, "vehicle": 16, "battery": 17},
+    "assignment": {"charger": 9},
+    "octopus": {"site": 12, "cable": 13},
+    "sharing": {"building": 14, "station": 14},
+}
+"""How many inputs each group had in the first release. Later ones follow those, and users' models expect none."""
+
 
 def flatten(rows: Sequence[Rows]) -> np.ndarray:
     """Each group's features, then which of its members are present."""
@@ -40,15 +48,17 @@ def split_outputs(groups: Sequence[Group], flat: Any) -> list[Any]:
 class UseControls(VectorWrapper):
     """Observations become the controls' features, and actions their outputs, scaled to [-1, 1].
 
-    With `keep_actions` only the observations change, as MaskablePPO needs.
+    With `keep_actions` only the observations change, as MaskablePPO needs. `all_inputs` adds those that evgym's own
+    agents also read, such as the prices beside that of a missing kWh. Their number may grow in later releases.
     """
 
-    def __init__(self, env: VectorEnv, keep_actions: bool = False) -> None:
+    def __init__(self, env: VectorEnv, keep_actions: bool = False, all_inputs: bool = False) -> None:
         super().__init__(env)
-        self.controls = controls_for(env.unwrapped.config)  # type: ignore[attr-defined]
-        self._keep_actions = keep_actions
-        groups = self.controls.groups
-        entries = sum(group.members * (len(group.inputs) + 1) for group in groups)
+        config = env.unwrapped.config  # type: ignore[attr-defined]
+        self.controls, self._keep_actions = controls_for(config), keep_actions
+        groups, shown = self.controls.groups, {} if all_inputs else _FIRST_INPUTS.get(config.environment, {})
+        self._shown = [shown.get(group.name, len(group.inputs)) for group in groups]
+        entries = sum(group.members * (count + 1) for group, count in zip(groups, self._shown, strict=True))
         self.single_observation_space = spaces.Box(-np.inf, np.inf, (entries,), np.float32)
         self.observation_space = batch_space(self.single_observation_space, self.num_envs)
         if not keep_actions:
@@ -58,7 +68,11 @@ class UseControls(VectorWrapper):
 
     def _features(self, observations: np.ndarray) -> np.ndarray:
         self._observations, self._rows = observations, self.controls.encode(observations)
-        return flatten(self._rows)
+        return self._flat(self._rows)
+
+    def _flat(self, rows: Sequence[Rows]) -> np.ndarray:
+        pairs = zip(rows, self._shown, strict=True)
+        return flatten([Rows(features[..., :count], present) for (features, present), count in pairs])
 
     def reset(self, *, seed: Any = None, options: dict[str, Any] | None = None) -> tuple[np.ndarray, dict[str, Any]]:
         observations, info = self.env.reset(seed=seed, options=options)
@@ -71,5 +85,5 @@ class UseControls(VectorWrapper):
             actions = self.controls.decode(self._observations, self._rows, outputs)
         observations, rewards, terminated, truncated, info = self.env.step(actions)
         for slot in np.flatnonzero(info.get("_final_obs", ())):
-            info["final_obs"][slot] = flatten(self.controls.encode(info["final_obs"][slot][None]))[0]
+            info["final_obs"][slot] = self._flat(self.controls.encode(info["final_obs"][slot][None]))[0]
         return self._features(observations), rewards, terminated, truncated, info

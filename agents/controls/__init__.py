@@ -34,6 +34,8 @@ class Group:
     members: int
     inputs: tuple[str, ...]
     outputs: tuple[str, ...]
+    stride: float = 1.0
+    """How far a whitened search moves its weights, beside those of the other groups."""
 
     def blank(self, episodes: int) -> Rows:
         shape = (episodes, self.members)

@@ -12,6 +12,7 @@ from evgym.envs.lot.config import LotConfig
 
 LEVEL_GAIN = 0.4
 PRIORITY_GAIN = 2.0
+_PRIORITY_STRIDE = 3.0  # a step in the level changes the month's peak, and one in a priority far less
 _WORKING_HOURS = 10
 _LOAD_AHEAD_HOURS = 4
 _SHARE_TOLERANCE = 0.05
@@ -33,7 +34,7 @@ class LotControls(Controls):
         self.config, self._layout = config, config.layout
         self.groups = (
             Group("site", 1, SITE_INPUTS, ("level",)),
-            Group("vehicle", site.chargers, VEHICLE_INPUTS, ("priority",)),
+            Group("vehicle", site.chargers, VEHICLE_INPUTS, ("priority",), _PRIORITY_STRIDE),
             *[Group("battery", 1, SITE_INPUTS, ("lend", "store"))] * bool(config.battery),
         )
         rating_kw = self._rating_kw = np.array(site.rating_kw, float)

@@ -152,7 +152,7 @@ def _from_calendar(site: np.record, now: np.record) -> None:
     site.hour_sine, site.hour_cosine, site.workday = now.hour_sine, now.hour_cosine, now.workday
     site.price_stake, site.premium, site.discount = now.price_stake, now.premium, now.discount
     site.demand_stake, site.demand_premium = now.demand_stake, now.demand_premium
-    site.demand_discount, site.lumpiness = now.demand_discount, now.lumpiness
+    site.demand_discount, site.lumpiness, site.billing_length = now.demand_discount, now.lumpiness, now.billing_length
     site.steady_now, site.steady_soon, site.steady_peak = now.steady_now, now.steady_soon, now.steady_peak
 
 

@@ -21,7 +21,7 @@ RISKS = record(f4=" ".join((*_SHARES, "need")))
 """The chance of leaving short at each of those shares of full power, and the hours of charging still needed."""
 STAKES = ("price_stake", "premium", "discount", "demand_stake", "demand_premium", "demand_discount")
 """Prices over that of a missing kWh: the present one, what waiting would save, and what it would add."""
-SITE_TABLE_INPUTS = (*STAKES, "steady_now", "steady_soon", "steady_peak", "lumpiness")
+SITE_TABLE_INPUTS = (*STAKES, "steady_now", "steady_soon", "steady_peak", "lumpiness", "billing_length")
 CALENDAR_INPUTS = (
     *("price", "demand_price", "price_rises_soon", "price_falls_soon", "month_left"),
     *("hour_sine", "hour_cosine", "workday"),
@@ -31,6 +31,7 @@ _CALENDAR = floats(
 )
 _WAITING_HOURS, _AHEAD_HOURS = 10, 4
 _BUSY_SHARE = 0.28  # of a month's hours, in which one more kW of a peak could be used
+_MONTH_HOURS = 730
 _HIGHEST_STAKE = 2.0
 _QUANTILES = 12
 _LONGEST_NEED_HOURS = 12
@@ -83,13 +84,15 @@ def missing_price_per_kwh(config: LotConfig) -> float:
     return config.utility_weight / float(1 + np.average(arrivals.energy_kwh, weights=arrivals.block_share))
 
 
+def _month_hours(window: EpisodeWindow) -> np.ndarray:
+    """(steps,) How much of its billing month the episode holds."""
+    return np.bincount(window.rates.month)[window.rates.month] * window.clock.step_hours
+
+
 def _stakes(config: LotConfig, window: EpisodeWindow) -> dict[str, np.ndarray]:
     rates, hours = window.rates, window.clock.step_hours
-    month_hours = hours * (
-        np.searchsorted(rates.month, rates.month, "right") - np.searchsorted(rates.month, rates.month)
-    )
     stakes = []
-    for price in (rates.price_per_kwh, rates.demand_price_per_kw.sum(axis=1) / (_BUSY_SHARE * month_hours)):
+    for price in (rates.price_per_kwh, rates.demand_price_per_kw.sum(axis=1) / (_BUSY_SHARE * _month_hours(window))):
         lowest, highest = (
             _ahead(price, _WAITING_HOURS, hours).min(axis=1),
             _ahead(price, _AHEAD_HOURS, hours).max(axis=1),
@@ -126,6 +129,7 @@ def calendar(config: LotConfig, window: EpisodeWindow, typical_kw: float) -> np.
         steady_now=steady,
         steady_soon=_ahead(steady, _AHEAD_HOURS, hours).max(axis=1),
         steady_peak=np.log(steady.max().clip(min=LEAST_POWER)),
+        billing_length=np.log(_month_hours(window) / _MONTH_HOURS),
         lumpiness=math.sqrt(config.site.vehicle_kw / typical_kw),
         price=rank,
         demand_price=demand_price / (demand_price.max() or 1.0),

@@ -32,18 +32,19 @@ class Sites:
     seed: int
 
     def _site(self, number: int, *stream: int) -> EnvConfig:
-        config = self.given.for_training()
-        if number and (reference := config.family.random_config):
-            config = resolve(reference)(config, np.random.default_rng([number, *stream]))
+        reference = self.given.family.random_config
+        assert reference is not None
+        config: EnvConfig = resolve(reference)(self.given.for_training(), np.random.default_rng([number, *stream]))
         return config
 
     def at_turn(self, update: int) -> EnvConfig:
-        """The site of an update, before `unmet_weight` is applied."""
-        return self._site(update % (self.settings.sites + 1), _TRAINING, self.seed)
+        """The site of an update."""
+        number = update % (self.settings.sites + 1)
+        return self._site(number, _TRAINING, self.seed) if number else self.settings.training_config(self.given)
 
     def surveyed(self) -> Iterator[EnvConfig]:
         for number in range(min(self.settings.sites, _MOST_SURVEYED) + 1):
-            yield self.settings.training_config(self.at_turn(number))
+            yield self.at_turn(number)
 
     @property
     def validation_count(self) -> int:
@@ -54,7 +55,7 @@ class Sites:
 
     def for_validation(self, number: int) -> EnvConfig:
         """All seeds have the same ones, so that their validation costs can be compared."""
-        return self.settings.training_config(self._site(number, _VALIDATION))
+        return self._site(number, _VALIDATION) if number else self.settings.validation_config(self.given)
 
 
 def facts_of(config: EnvConfig) -> dict[str, float]:

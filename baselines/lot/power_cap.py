@@ -44,7 +44,10 @@ class PowerCap(Sorted):
         return self._order.rank(view, waiting)
 
     def act(self, observation: np.ndarray) -> np.ndarray:
-        config, view = self.config, self.config.layout.view(observation)
+        config = self.config
+        if not (config.battery or (charging := observation[..., config.layout.slices["charging"]]).any()):
+            return to_action(config, np.zeros(charging.shape))  # most steps are nights, so this halves the tuning
+        view = config.layout.view(observation)
         now = np.rint(view.window).astype(int), np.rint(view.step).astype(int)
         caps_kw = np.broadcast_to(self.caps_kw, (*np.shape(view.step), self.caps_kw.shape[-1]))
         cap_kw = np.take_along_axis(caps_kw, np.expand_dims(self._period[now], -1), -1)[..., 0]
@@ -66,6 +69,16 @@ class LaxityCap(PowerCap):
 
     def order(self) -> type[Sorted]:
         return LeastLaxity
+
+
+class LaxityCapWithoutHistory(LaxityCap):
+    """Tuned and run with `driver_history` off. What it costs beyond `laxity-cap` is the worth of knowing the drivers."""
+
+    def __init__(self, config: LotConfig, caps_kw: Sequence[float] | np.ndarray | None = None) -> None:
+        super().__init__(self.site(config), caps_kw)
+
+    def site(self, config: LotConfig) -> LotConfig:
+        return config.replace(driver_history=False) if config.has_forecasts else config
 
 
 def _cheapest_under_its_charges(window: EpisodeWindow) -> np.ndarray:

@@ -29,7 +29,21 @@ def headline(result: PairedEpisodes) -> str:
     """The answer, then one line for each doubt."""
     advised = recommended(result)
     answer = _advice(result, advised) if advised else _no_advice(result)
+    answer = " ".join([answer, *_worths(result)])
     return "\n".join([answer, *_service_doubts(result, advised), *yearly.doubts(result), *result.doubts])
+
+
+def _worths(result: PairedEpisodes) -> Iterator[str]:
+    times, period = (yearly.MONTHS, "a year") if result.months else (1, "an episode")
+    for subject, policy, without in result.contrasts:
+        worth, low, high = (times * each for each in result.difference(without, policy))
+        interval = "" if math.isnan(low) else f" (95% interval {_money(low)} to {_money(high)})"
+        chance = ", which is within chance" if low <= 0 <= high else ""
+        amount = f"{_money(abs(worth))} {result.config.currency} {period}"
+        if worth > 0:
+            yield f"{subject} is worth {amount} to {policy}{interval}{chance}."
+        else:
+            yield f"{subject} does not help here: {policy} costs {amount} more with it than without{chance}."
 
 
 def _least_share(result: PairedEpisodes) -> float | None:

@@ -69,6 +69,11 @@ def run_comparison(
     ready = {
         name: prepare(policy, config, bool(months)) for name, policy in choose_policies(config, policies, score).items()
     }
+    notes += [
+        f"To see what {each.subject.lower()} is worth here, compare {each.policy} with {each.without}."
+        for each in config.contrasts
+        if not {each.policy, each.without} <= ready.keys()
+    ]
     by_month = {each: config.for_months(month, month) for each, month in months.items()}
     shown = seeds[-1 if months else 0]  # the episode in the pictures
     runs = [(name, each) for each in seeds for name in ready]

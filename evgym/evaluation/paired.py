@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from evgym.envs.common.config import EnvConfig
+from evgym.envs.common.config import Contrast, EnvConfig
 from evgym.evaluation import statistics
 
 ORACLE = "oracle"
@@ -58,6 +58,11 @@ class PairedEpisodes:
         """The mean of `policy`'s cost minus `other`'s, and the ends of its 95% interval."""
         differences = self._costs(policy) - self._costs(other)
         return float(differences.mean()), *statistics.interval(differences)
+
+    @property
+    def contrasts(self) -> list[Contrast]:
+        """Those of the config of which both policies ran."""
+        return [each for each in self.config.contrasts if {each.policy, each.without} <= self.figures.keys()]
 
     def _costs(self, policy: str, key: str = "cost") -> np.ndarray:
         costs = self.episodes.loc[self.episodes["policy"] == policy, key].to_numpy()

@@ -33,7 +33,7 @@ class Policy:
         self.config = config
 
     def site(self, config: Any) -> Any:
-        """The config that it runs in. Only a reference that stands for other hardware changes it."""
+        """The config that it runs in. Only a baseline that stands for other hardware or knowledge changes it."""
         return config
 
     def reset(self) -> None:

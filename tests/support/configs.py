@@ -46,6 +46,7 @@ def _lot(pick):
         "information": pick(["blind", "declared", "full"]),
         "unmet_price_per_kwh": pick([0.05, 0.3, 1, 10]),
         "scenario_mpc": {"scenarios": 2},
+        **pick([{}, {}, {"driver_history": True}, {"driver_history": True, "drivers": {"regulars": 6}}]),
         **(wiring if equipped and pick([False, False, True]) else {"chargers": pick([1, 3, 8])}),
         **{key: value for key, value in extras.items() if equipped and pick([False, False, True])},
     }

@@ -58,7 +58,7 @@ def command(
     flags = {"algo": algo, "steps": steps, "minutes": minutes, "warm_start": warm_start}
     given = options.pairs(parameters, "--param") | {key: value for key, value in flags.items() if value is not None}
     typed = shlex.join(["evgym", *sys.argv[1:]]) if "train" in sys.argv[1:2] else None
-    training = Training(loaded, settings_for(loaded.environment, given), range(seed, seed + seeds), typed)
+    training = Training(loaded, settings_for(loaded, given), range(seed, seed + seeds), typed)
     executor = Executor(jobs=jobs, progress=True, scheduler=scheduler)
     rivals = choose_policies(loaded, options.chosen_policies(policies, loaded, allow_unsafe_pickle), score)
     if AGENT in rivals:

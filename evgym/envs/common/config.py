@@ -4,7 +4,7 @@ import os
 from collections.abc import Mapping
 from datetime import date
 from pathlib import Path
-from typing import Any, Self, TypeAlias
+from typing import Any, NamedTuple, Self, TypeAlias
 
 from pydantic import field_validator
 
@@ -25,6 +25,14 @@ from evgym.tariffs.model import Tariff
 
 CONFIG_FORMAT = 1
 PAPER_TIMEZONE = "America/Los_Angeles"
+
+
+class Contrast(NamedTuple):
+    """Two baselines that differ in one thing, so that their costs tell what it is worth."""
+
+    subject: str
+    policy: str
+    without: str
 
 
 class EnvConfig(Settings):
@@ -68,6 +76,11 @@ class EnvConfig(Settings):
     def usual_policies(self) -> list[str]:
         """The baselines that a comparison runs unless it is given others."""
         return self.family.usual_policies
+
+    @property
+    def contrasts(self) -> list[Contrast]:
+        """What a report puts a price on."""
+        return []
 
     def months(self, seed: int, episodes: int | None) -> dict[int, date]:
         """Where records are replayed by month: the months that a comparison scores, by their episodes' seeds."""

@@ -11,7 +11,7 @@ from evgym.core.clock import next_month
 from evgym.core.settings import Settings, TimezoneName
 from evgym.data.series.source import SeriesSource
 from evgym.data.sessions.source import SessionSource
-from evgym.envs.common.config import EnvConfig
+from evgym.envs.common.config import Contrast, EnvConfig
 from evgym.envs.common.observation import Layout
 from evgym.envs.common.sizes import check_size
 from evgym.envs.lot.arrivals import Arrivals, Statements
@@ -64,6 +64,8 @@ class Replay(Settings):
     defaults to the first such month, and a comparison runs the latest 12."""
     episodes: Literal["recorded", "resampled", "fitted"] = "recorded"
     """The dates as `recorded`; earlier days `resampled` by weekday, as training uses; or the `fitted` model."""
+    traffic_spread: Annotated[float, Field(ge=0, le=1)] = 0.0
+    """Each `resampled` episode has up to this share more or fewer sessions than the days that it is drawn from."""
 
 
 class ScenarioMpcSettings(Settings):
@@ -238,7 +240,13 @@ class LotConfig(EnvConfig):
     @property
     def usual_policies(self) -> list[str]:
         papers = ("least-laxity", "base-schedule", "scenario-mpc") if self.replay.by_month else ()
-        return [name for name in self.family.usual_policies if name not in papers]
+        return [name for name in self.family.usual_policies if name not in papers] + [
+            contrast.without for contrast in self.contrasts
+        ]
+
+    @property
+    def contrasts(self) -> list[Contrast]:
+        return [Contrast("Knowing the drivers", "laxity-cap", "laxity-cap-no-history")] * self.has_forecasts
 
     def months(self, seed: int, episodes: int | None) -> dict[int, date]:
         if not (self.site.by_month and self.distinct_episodes):

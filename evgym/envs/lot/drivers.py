@@ -23,13 +23,13 @@ class Drivers(Settings):
     """How many drivers use the lot at any time, at most a million."""
     new_share: _Share = 0.015
     """The share of the sessions that are a newcomer's first. The newcomer takes the place of a regular."""
-    odd_share: _Share = 0.1
+    odd_share: _Share = 0.08
     """The share of the sessions in which a driver keeps no habit."""
     arrival_spread: Annotated[float, Field(gt=0, le=1)] = 0.08
     """The standard deviation of a driver's place among a day's arrivals, as a share of them."""
     stay_habit: _Share = 0.6
     """The share of the variance of stays that the driver explains, beyond the hour of arrival."""
-    energy_habit: _Share = 0.85
+    energy_habit: _Share = 0.9
     """The same for needs."""
 
     def habits(

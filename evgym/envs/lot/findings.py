@@ -167,3 +167,15 @@ def distortion_doubts(
         + ("; ".join(effects) or f"here that changes the energy and today's peak by under {_WORTH_A_NOTE:.0%}")
         + ". The config my-site takes the hardware from the records."
     ]
+
+
+def drivers_note(driver: np.ndarray, replayed: slice, forced: bool) -> str:
+    if (driver < 0).all():
+        outcome = "forecasts rest on the site's sessions alone" if forced else "policies do not know who comes"
+        return f"The records name no drivers, so {outcome}. Name their column with --column driver=NAME."
+    returning = driver >= 0
+    returning[np.unique(driver, return_index=True)[1]] = False
+    return (
+        "Policies see a forecast of each stay and need, from the driver's earlier sessions or else the site's. "
+        f"Of the replayed sessions, {returning[replayed].sum():,} of {len(driver[replayed]):,} are by a driver seen before."
+    )

@@ -1,7 +1,7 @@
 """What earlier sessions say of a vehicle that arrives: a weighted sample of its stay and its need.
 
-It is a kernel density of the driver's finished sessions, mixed with the site's. The constants maximise the likelihood
-of the earlier dates of four sites; `benchmarks/forecasts.py` judges them on the later ones.
+It is a kernel density of the driver's finished sessions, mixed with the site's. The constants were chosen by likelihood
+and CRPS on the earlier dates of four sites; `benchmarks/forecasts.py` judges them on the later ones.
 """
 
 import math
@@ -23,15 +23,15 @@ STAY, NEED, WEIGHT = PARTS = range(3)
 
 _OWN_SAMPLES = 32
 _OWN_SESSIONS, _SITE_SESSIONS = 40, 64  # the latest of the driver, and of the two-hour block
-_HALF_LIFE_SESSIONS = 18.0
-_HOUR_SPREAD, _OTHER_HOUR_WEIGHT = 1.3, 0.04
+_HALF_LIFE_SESSIONS = 13.0
+_HOUR_SPREAD, _OTHER_HOUR_WEIGHT = 1.5, 0.07
 _ABSENCE_SPREAD, _OTHER_ABSENCE_WEIGHT = 0.45, 0.85  # of the logarithm: a longer absence empties a battery further
 _SHORTEST_ABSENCE_HOURS, _USUAL_ABSENCE_HOURS = 6.0, 72.0
-_SITE_WEIGHT = 1.2  # in sessions of the driver's own
-_KEPT_DEPARTURE = 0.37  # who comes an hour later stays this many hours less
-_OWN_SPREADS, _SITE_SPREADS = (0.045, 0.048), (0.062, 0.136)  # of the logarithms, at the stay and need below
+_SITE_WEIGHT = 0.7  # in sessions of the driver's own
+_KEPT_DEPARTURE = 0.6  # who comes an hour later stays this many hours less
+_OWN_SPREADS, _SITE_SPREADS = (0.025, 0.025), (0.05, 0.1)  # of the logarithms, at the stay and need below
 _TYPICAL_HOURS, _TYPICAL_KWH = 8.0, 10.0
-_NOVICE_WIDENING = 1.4
+_NOVICE_WIDENING = 3.0
 _ANYONE_WEIGHT, _ANYONE_HOURS, _ANYONE_KWH, _ANYONE_SPREADS = 5.0, 4.5, 9.0, (0.6, 0.55)
 """A wide density beside the site's sessions, which is all there is before the first."""
 _WIDEST = 0.6

@@ -85,7 +85,7 @@ def _admit(
         for column in range(SAMPLES):
             total += sample[STAY, column] + sample[NEED, column] + sample[WEIGHT, column]
             lowest = min(lowest, sample[WEIGHT, column])
-        if lowest < 0 or not math.isfinite(total):
+        if lowest < 0 or not abs(total) < math.inf:
             return False
         sort_by_stay(sample)
         if declared and visit.stated_kwh > 0:

@@ -83,7 +83,9 @@ class ScenarioSource:
         if history and mode == "recorded":
             scenario = self._replayed(window, history)
         elif history and mode == "resampled" and history.earlier_weekdays.size:
-            scenario = self._recorded(window, history, *_resampled(window, history, generator))
+            scenario = self._recorded(
+                window, history, *_resampled(window, history, self.config.replay.traffic_spread, generator)
+            )
         else:
             scenario = LotScenario(
                 window.start, *self._generated(self._expected[index], window.day_start_hour, generator)
@@ -238,9 +240,22 @@ def _with_errors(curve_kw: np.ndarray, noise: np.ndarray, error: float, step_hou
 
 
 def _resampled(
+    window: EpisodeWindow, history: History, traffic_spread: float, generator: np.random.Generator
+) -> tuple[np.ndarray, np.ndarray]:
+    """Sessions and their hours of arrival, thinned or joined by a part of a second draw as the traffic varies."""
+    chosen, arrival_hour = _alike_days(window, history, generator)
+    if not traffic_spread:
+        return chosen, arrival_hour
+    more, more_hour = _alike_days(window, history, generator)
+    growth = traffic_spread * generator.uniform(-1, 1)
+    kept = generator.random(len(chosen) + len(more)) < np.repeat([1 + growth, growth], [len(chosen), len(more)])
+    return np.append(chosen, more)[kept], np.append(arrival_hour, more_hour)[kept]
+
+
+def _alike_days(
     window: EpisodeWindow, history: History, generator: np.random.Generator
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Sessions and their hours of arrival. Each day is a whole earlier day of the same weekday."""
+    """Each day is a whole earlier day of the same weekday."""
     pools = [alike_days(history.earlier_weekdays, weekday) for weekday in range(7)]
     days = [pools[weekday][generator.integers(len(pools[weekday]))] for weekday in window.weekdays]
     each_day = [np.arange(*history.day_starts[day : day + 2]) for day in days]

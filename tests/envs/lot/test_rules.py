@@ -41,4 +41,6 @@ class TestEquippedLot(TestLot):
 
     @pytest.fixture
     def config(self):
-        return lot(**{**EVERYTHING, "current": None}, information="declared")
+        return lot(
+            **{**EVERYTHING, "current": None}, information="declared", driver_history=True, drivers={"regulars": 20}
+        )
