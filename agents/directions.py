@@ -5,11 +5,13 @@ what the others could learn from the same episode. So a direction is drawn where
 one group only.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
 
+from evgym.agents.controls import Group
 from evgym.agents.network import FARTHEST, Network
 from evgym.agents.rollouts import sample_inputs
 from evgym.agents.sites import Sites
@@ -38,9 +40,12 @@ class Directions:
                 strides[group.name] = group.stride
         return cls(network, whiteners, strides)
 
-    def draw(self, generator: np.random.Generator, count: int) -> tuple[np.ndarray, np.ndarray]:
-        """(count, weights) Directions, and the number of the group that each moves."""
-        group = (np.arange(count) + generator.integers(len(self.whiteners))) % len(self.whiteners)
+    def draw(
+        self, generator: np.random.Generator, count: int, groups: Sequence[Group]
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """(count, weights) Directions, and the number of the one of a site's `groups` that each moves."""
+        present = np.flatnonzero(np.isin(list(self.network.heads), [each.name for each in groups if each.members]))
+        group = np.resize(generator.permutation(present), count)
         parts = []
         for number, (name, head) in enumerate(self.network.heads.items()):
             for part, shape in head.shapes().items():

@@ -75,7 +75,7 @@ class PairedARS(ARS):
         if self.directions is None:
             super()._do_one_update(callback, async_eval)
             return
-        directions, group = self.directions.draw(self._episodes, self.n_delta)
+        directions, group = self.directions.draw(self._episodes, self.n_delta, self.stage[1].groups)
         noise = torch.from_numpy(self.delta_std_schedule(1) * directions)
         returns = self.evaluate_candidates(torch.cat([self.weights + noise, self.weights - noise]), callback, None)
         step = uphill(directions, group, returns[: self.n_delta].numpy())
@@ -154,7 +154,7 @@ class Learner:
 
         ARS can do so on another `site`.
         """
-        if site is not None:
+        if site is not None and site is not self.model.stage[0].unwrapped.config:
             self.model.stage = self._stage(site)
         self._rate = self.settings.learning_rate * (1 - (1 - _LAST_RATE_SHARE) * spent)
         self.model.learn(1, reset_num_timesteps=False)

@@ -22,6 +22,7 @@ from evgym.envs.common.config import EnvConfig
 from evgym.evaluation.policy import make_policy
 
 _MOST_ROUNDS = 25
+_SHORT_EPISODES_SHARE = 0.5
 _ARS_UPDATES_A_ROUND = 4.5  # five, of episodes that differ a little in length
 
 
@@ -56,10 +57,10 @@ def _start(config: EnvConfig, sites: Sites, recipe: dict[str, Any], budget: Budg
     return run, weights
 
 
-def _next_site(sites: Sites, run: Run) -> EnvConfig | None:
-    """With random sites: the one whose turn it is, which the run then counts as seen."""
+def _next_site(sites: Sites, run: Run, spent: float) -> EnvConfig | None:
+    """Where the next update plays, if not where the first did. The run counts a random site as seen."""
     if not sites.settings.sites:
-        return None
+        return sites.whole_length if sites.settings.episode_days and spent >= _SHORT_EPISODES_SHARE else None
     site = sites.at_turn(run.updates)
     run.updates, run.site_ranges = run.updates + 1, widened(run.site_ranges, facts_of(site))
     return site
@@ -113,7 +114,7 @@ def learn(
             until_steps, until_spent = steps + round_steps, budget.spent(steps) + 1 / _MOST_ROUNDS
             while steps < until_steps or budget.spent(steps) < until_spent:
                 began = time.monotonic()
-                steps = learner.update(budget.spent(steps), _next_site(sites, run))
+                steps = learner.update(budget.spent(steps), _next_site(sites, run, budget.spent(steps)))
                 update_s = time.monotonic() - began
                 show(budget.spent(steps), run)
                 if budget.spent(steps, update_s + validation_s) == 1:

@@ -38,7 +38,7 @@ class TrainSettings(Settings):
     whiten: bool = False
     """For ARS: search where the inputs are uncorrelated, and try each group's weights apart from the others'."""
     episode_days: Annotated[int, Field(ge=1, le=1100)] | None = None
-    """On the lot: learn from episodes of so many days. Validation keeps the config's own length."""
+    """For ARS on the lot: spend the first half of the budget on episodes of so many days, which teach more in a second."""
     traffic_spread: Annotated[float, Field(ge=0, le=1)] | None = None
     """On the lot: the `replay.traffic_spread` of training and validation, which prepares for a site that changes."""
     warm_start: str | None = None
@@ -54,7 +54,7 @@ class TrainSettings(Settings):
     def _check_budget(self) -> Self:
         if self.steps and self.minutes:
             raise ValueError("both steps and minutes are given. Choose one budget.")
-        for name in ("sites", "whiten"):
+        for name in ("sites", "whiten", "episode_days"):
             if getattr(self, name) and self.algo != "ars":
                 raise ValueError(f"'{name}' needs the algorithm ars, not {self.algo}. Choose ars, or leave it out.")
         if self.algo.endswith("ppo") and self.envs * self.rollout_steps > MAX_ROLLOUT_STEPS:
@@ -93,7 +93,7 @@ _BY_ENVIRONMENT: dict[tuple[str, str], dict[str, Any]] = {
     ("sharing", "sac"): {"learning_rate": 5e-3},
 }
 _WITH_DRIVER_HISTORY = {
-    **{"whiten": True, "hidden": 0, "learning_rate": 0.05, "noise": 0.03},
+    **{"whiten": True, "hidden": 0, "learning_rate": 0.04, "noise": 0.03},
     **{"episode_days": 7, "traffic_spread": 0.3},
 }
 """For ARS on a lot whose config asks for it, as `my-site` does. Chosen on JPL's February to April 2019."""

@@ -31,7 +31,7 @@ _CALENDAR = floats(
 )
 _WAITING_HOURS, _AHEAD_HOURS = 10, 4
 _BUSY_SHARE = 0.28  # of a month's hours, in which one more kW of a peak could be used
-_MONTH_HOURS = 730
+_SHORTEST_MONTH_DAYS = 28
 _HIGHEST_STAKE = 2.0
 _QUANTILES = 12
 _LONGEST_NEED_HOURS = 12
@@ -129,7 +129,7 @@ def calendar(config: LotConfig, window: EpisodeWindow, typical_kw: float) -> np.
         steady_now=steady,
         steady_soon=_ahead(steady, _AHEAD_HOURS, hours).max(axis=1),
         steady_peak=np.log(steady.max().clip(min=LEAST_POWER)),
-        billing_length=np.log(_month_hours(window) / _MONTH_HOURS),
+        billing_length=math.log(min(len(window.weekdays) / _SHORTEST_MONTH_DAYS, 1)),
         lumpiness=math.sqrt(config.site.vehicle_kw / typical_kw),
         price=rank,
         demand_price=demand_price / (demand_price.max() or 1.0),

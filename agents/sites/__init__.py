@@ -5,6 +5,7 @@ Each environment has a module here with `random_config` and `site_facts`, which 
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -37,6 +38,11 @@ class Sites:
         config: EnvConfig = resolve(reference)(self.given.for_training(), np.random.default_rng([number, *stream]))
         return config
 
+    @cached_property
+    def whole_length(self) -> EnvConfig:
+        """The given site, without the shorter episodes of `episode_days`."""
+        return self.settings.validation_config(self.given)
+
     def at_turn(self, update: int) -> EnvConfig:
         """The site of an update."""
         number = update % (self.settings.sites + 1)
@@ -55,7 +61,7 @@ class Sites:
 
     def for_validation(self, number: int) -> EnvConfig:
         """All seeds have the same ones, so that their validation costs can be compared."""
-        return self._site(number, _VALIDATION) if number else self.settings.validation_config(self.given)
+        return self._site(number, _VALIDATION) if number else self.whole_length
 
 
 def facts_of(config: EnvConfig) -> dict[str, float]:

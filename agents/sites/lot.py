@@ -7,7 +7,7 @@ import numpy as np
 
 from evgym.agents.controls.lot_tables import missing_price_per_kwh
 from evgym.agents.sites.draws import log_uniform, one_of, random_tariff, random_weekday, tariff_facts
-from evgym.envs.lot.arrivals import BLOCK_HOURS, BLOCKS
+from evgym.envs.lot.arrivals import BLOCK_HOURS, BLOCKS, Arrivals
 from evgym.envs.lot.config import LotConfig
 
 _HOURS = BLOCK_HOURS * (np.arange(BLOCKS) + 0.5)
@@ -16,7 +16,11 @@ _MONTH_SHARE = 0.2  # a month takes four times as long to play as a week
 
 def _drivers(generator: np.random.Generator) -> tuple[dict[str, Any], float]:
     """The settings of `arrivals`, and the chargers' rating."""
-    kind = one_of(generator, ("work", "work", "work", "public", "public", "home", "fast"))
+    kind = one_of(generator, ("work", "work", "work", "public", "public", "home", "fast", "paper"))
+    if kind == "paper":
+        return Arrivals(
+            per_day=tuple(log_uniform(generator, 0.3, 1.5) * np.array(Arrivals().per_day))
+        ).model_dump(), 6.6
     busiest_hour, width_hours = {"work": (8.5, 1.5), "home": (18, 2.5)}.get(kind, (13, 4))
     apart_hours = (_HOURS - busiest_hour - generator.normal(0, 1.2) + 12) % 24 - 12
     shares = np.exp(-0.5 * (apart_hours / (width_hours * log_uniform(generator, 0.6, 1.7))) ** 2)

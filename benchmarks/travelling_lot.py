@@ -1,0 +1,91 @@
+"""Score the lot's `pretrained` agent, untouched, beside a `power-cap` that is tuned on each real site.
+
+    python benchmarks/travelling_lot.py FOLDER [--agent TRAINING_FOLDER]
+
+FOLDER holds `sessions/` and `tariffs/`. Each site's busiest usable month of summer and of winter is replayed under three
+tariffs. The baselines' costs are kept in runs/travelling-lot.json.
+"""
+
+import argparse
+import json
+from collections.abc import Iterator
+from pathlib import Path
+
+import pandas as pd
+
+import evgym
+from evgym.core.storage import to_json, write_file
+from evgym.envs.lot.config import LotConfig
+from evgym.evaluation.rollout import run_episode
+
+KEPT = Path("runs/travelling-lot.json")
+PACIFIC = "America/Los_Angeles"
+SITES = {
+    "JPL": ("acn_jpl_drivers_2018_2019.csv.gz", PACIFIC),
+    "JPL, unnamed drivers": ("acn_jpl_2019_may_aug.csv.gz", PACIFIC),
+    "Caltech": ("acn_caltech_2019_may_aug.csv.gz", PACIFIC),
+    "ACN office": ("acn_office1.json", PACIFIC),
+    "Workplaces": ("asensio_workplace.csv", "America/New_York"),
+    "Boulder": ("boulder.csv", "America/Denver"),
+    "Dundee": ("dundee_2018.csv", "Europe/London"),
+    "Apartments": ("norway_apartments.csv", "Europe/Oslo"),
+    "Palo Alto": ("palo_alto_chargepoint.csv", PACIFIC),
+}
+SEASONS = {"summer": (6, 7, 8, 9), "winter": (12, 1, 2, 3)}
+EVENING_PEAK = {
+    "name": "An evening peak, and no demand charge",
+    "energy": [
+        {"name": "peak", "price_per_kwh": 0.4, "when": [{"hours": ["16:00-21:00"]}]},
+        {"name": "off-peak", "price_per_kwh": 0.12},
+    ],
+}
+BASELINES = ("uncontrolled", "power-cap", "oracle")
+
+
+def cases(folder: Path) -> Iterator[tuple[tuple[str, str, str], LotConfig]]:
+    tariffs = {
+        "E-19": "pge-e19-2019",
+        "ratchet": str(folder / "tariffs" / "urdb_midwest_gsl_ratchet_tiers_2014.json"),
+        "evening": EVENING_PEAK,
+    }
+    for site, (file, zone) in SITES.items():
+        config = evgym.load_config("my-site", {"sessions": folder / "sessions" / file, "timezone": zone})
+        sessions = {
+            window: config.site.history.between(*window) for window in ((w.start, w.end) for w in config.site.windows)
+        }
+        for season, months in SEASONS.items():
+            counts = {start: each.stop - each.start for (start, _), each in sessions.items() if start.month in months}
+            for name, tariff in tariffs.items() if counts else ():
+                month = max(counts, key=counts.get)
+                yield (site, f"{season}, {month:%Y-%m}", name), config.for_months(month, month).replace(tariff=tariff)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser.add_argument("folder", type=Path)
+    parser.add_argument("--agent", default="pretrained")
+    arguments, rows = parser.parse_args(), {}
+    kept = json.loads(KEPT.read_text()) if KEPT.exists() else {}
+    for case, config in cases(arguments.folder):
+
+        def totals(policy: str, config: LotConfig = config) -> dict[str, float]:
+            return run_episode(config, evgym.make_policy(policy, config)).totals
+
+        if (key := " / ".join(case)) not in kept:
+            kept[key] = {policy: totals(policy)["cost"] for policy in BASELINES}
+            KEPT.parent.mkdir(exist_ok=True)
+            write_file(KEPT, to_json(kept))
+        (usual, cap, oracle), agent = (kept[key][policy] for policy in BASELINES), totals(arguments.agent)
+        rows[case] = {
+            "possible saving": usual - oracle,
+            "power-cap": (usual - cap) / (usual - oracle),
+            "agent": (usual - agent["cost"]) / (usual - oracle),
+            "delivered": agent["delivered_share"],
+        }
+    table = pd.DataFrame(rows).T.assign(lead=lambda each: each["agent"] - each["power-cap"])
+    print(table.round(3).to_string())
+    print(f"The agent is within 0.03 of the cap, or above it, in {(table.lead >= -0.03).sum()} of {len(table)} cases.")
+
+
+if __name__ == "__main__":
+    main()
