@@ -90,3 +90,11 @@ def test_a_time_limit_and_a_scenario_each_reach_sb3(small):
     np.testing.assert_array_equal(envs.reset(), [first for first, _ in starts])
     _, _, over, infos = envs.step(np.zeros((2, *envs.action_space.shape)))
     assert over.all() and infos[0]["TimeLimit.truncated"] and "summary" not in infos[0]
+
+
+@pytest.mark.parametrize(
+    ("name", "size"), [("lot", 987), ("lot-solar", 1005), ("assignment", 190), ("octopus", 1413), ("sharing", 150)]
+)
+def test_use_controls_keeps_the_spaces_of_the_first_release(name, size):
+    envs = UseControls(native(evgym.load_config(name), 2))
+    assert envs.reset(seed=0)[0].shape == envs.observation_space.shape == (2, size)
