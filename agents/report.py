@@ -9,9 +9,8 @@ from matplotlib.ticker import EngFormatter
 from scipy.stats import trim_mean
 
 from evgym.agents.checkpoint import Run
-from evgym.agents.controls import controls_for
-from evgym.agents.network import Actor
 from evgym.agents.rollouts import make_vector_env, play
+from evgym.agents.saved import guarded_actor
 from evgym.agents.training import Training, best_run
 from evgym.evaluation.paired import ORACLE
 from evgym.evaluation.result import Comparison
@@ -48,14 +47,13 @@ def interquartile_means(costs: np.ndarray, reference: np.ndarray, oracle: np.nda
 
 def _costs_by_round(result: Comparison, run: Run) -> np.ndarray:
     """(rounds, episodes) Each checkpoint on the comparison's episodes. The choice among them is already made."""
-    controls, costs = controls_for(result.config), []
+    costs = []
     at_once = max(_EPISODES_AT_ONCE // len(result.seeds), 1)
     for first in range(0, len(run.weights), at_once):
         weights = np.stack(run.weights[first : first + at_once])
         seeds = result.seeds * len(weights)
-        costs.append(
-            play(make_vector_env(result.config, len(seeds)), Actor(controls, run.network, weights), seeds).costs
-        )
+        actor = guarded_actor(result.config, run.network, weights)
+        costs.append(play(make_vector_env(result.config, len(seeds)), actor, seeds).costs)
     return np.concatenate(costs).reshape(len(run.weights), -1)
 
 

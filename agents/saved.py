@@ -38,6 +38,12 @@ _SB3_CLASSES = {
 }
 
 
+def guarded_actor(config: EnvConfig, network: Network, weights: np.ndarray) -> Actor:
+    """A network as it is validated and run. It learns without the safeguards, so that it seldom needs them."""
+    inputs = {name for head in network.heads.values() for name in head.inputs}
+    return Actor(controls_for(config).guarded(inputs), network, weights)
+
+
 class Agent(Policy):
     """A network on an environment's controls. It runs on any config of that environment, and needs no torch."""
 
@@ -47,7 +53,7 @@ class Agent(Policy):
         super().__init__(config)
         self.network, self.weights = network, weights
         self._doubts = outside(site_ranges or {}, config)
-        self.actor = Actor(controls_for(config), network, weights)
+        self.actor = guarded_actor(config, network, weights)
         """Acts on a batch of observations."""
         self.act(np.zeros(config.layout.size))  # loads the kernels now, so that no decision waits for them
 

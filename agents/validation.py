@@ -2,11 +2,13 @@
 
 import numpy as np
 
-from evgym.agents.controls import controls_for
-from evgym.agents.network import Actor, Network
+from evgym.agents.network import Network
 from evgym.agents.rollouts import make_vector_env, play
+from evgym.agents.saved import guarded_actor
 from evgym.agents.sites import Sites
 from evgym.core.seeds import VALIDATION
+
+_MOST_KEPT = 32  # building a site can take longer than its few episodes
 
 
 class Validation:
@@ -18,15 +20,15 @@ class Validation:
     def __init__(self, sites: Sites, network: Network) -> None:
         self._sites, self._network = sites, network
         self._untrained: dict[int, float] = {}
-        self._given = sites.for_validation(0)
+        self._kept = [sites.for_validation(number) for number in range(min(sites.validation_count, _MOST_KEPT))]
 
     def _site_cost(self, number: int, weights: np.ndarray) -> float:
-        config = self._sites.for_validation(number) if number else self._given
+        config = self._kept[number] if number < _MOST_KEPT else self._sites.for_validation(number)
         seeds = VALIDATION[number : self._sites.settings.validation_episodes : self._sites.validation_count]
-        envs, controls = make_vector_env(config, len(seeds)), controls_for(config)
+        envs = make_vector_env(config, len(seeds))
 
         def costs(tried: np.ndarray) -> np.ndarray:
-            return play(envs, Actor(controls, self._network, tried), seeds).costs
+            return play(envs, guarded_actor(config, self._network, tried), seeds).costs
 
         if not self._sites.settings.sites:
             return float(costs(weights).mean())

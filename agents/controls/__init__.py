@@ -4,7 +4,7 @@ Each environment has one `Controls`. It uses the observation and the public conf
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from typing import Any, ClassVar, NamedTuple
 
@@ -64,6 +64,10 @@ class Controls(ABC):
     @abstractmethod
     def targets(self, observations: np.ndarray, rows: Sequence[Rows], actions: np.ndarray) -> Sequence[np.ndarray]:
         """Outputs that would give about these actions, for imitation. NaN where the actions do not tell."""
+
+    def guarded(self, inputs: Collection[str]) -> "Controls":
+        """The controls for running a network that reads these inputs, with any safeguards that its training lacked."""
+        return self
 
 
 def read(layout: Layout, observations: np.ndarray, name: str) -> np.ndarray:

@@ -17,13 +17,19 @@ from evgym.tariffs.meter import paid_peak_kw
 LEVEL_GAIN = 0.1
 WORTH_GAIN = 0.25
 _AHEAD_HOURS, _HIGHEST_HOURS, _OUTAGE_NOTICE_HOURS = 24, 12, 6
+_SHAVED_HOURS = 6
+"""A kW off the peak is weighed against the energy of so many hours."""
 _PRICE_CHANGE = 0.05
 """The least share of the prices' range that counts as a rise or a fall."""
 _MOST_SHAVED = 3
 """The level, in the site's highest loads, where no demand charge applies."""
 
 _CALENDAR = ("price", "demand_price", "dearer_ahead", "cheaper_ahead", "price_rises", "price_falls", "ends_soon")
-_INPUTS = ("shaved", "paid", "stored", "load", "surprise", "network_surprise", "outage_ahead", *_CALENDAR)
+_PROSPECTS = (
+    *("gain_from_storing", "gain_from_spending", "gain_from_refill", "refill_at_the_end", "making_margin"),
+    *("demand_weight", "demand_rises", "store_size", "over_limit_ahead", "surplus_ahead", "variability"),
+)
+_INPUTS = ("shaved", "paid", "stored", "load", "surprise", "network_surprise", "outage_ahead", *_CALENDAR, *_PROSPECTS)
 _OUTPUTS = ("level", "worth", "store")
 
 
@@ -32,6 +38,7 @@ class _Tables(NamedTuple):
     size_kw: np.ndarray
     """(sites,) The others are by hour."""
     calendar: np.ndarray
+    prospects: np.ndarray
     demand_price_per_kw: np.ndarray
     forecast_kw: np.ndarray
     own_kw: np.ndarray
@@ -56,6 +63,41 @@ def _calendar(network: SharingSite) -> np.ndarray:
         "ends_soon": 1 / (len(rank) - hours),
     }
     return np.column_stack([columns[name] for name in _CALENDAR])
+
+
+def _most_ahead(values: np.ndarray, hours: int) -> np.ndarray:
+    """The greatest of the next hours' values, along the first axis. The last hour has its own."""
+    most, now = np.full(values.shape, -np.inf), np.arange(len(values))
+    for lead in range(1, hours + 1):
+        np.maximum(most, values[(now + lead).clip(max=len(values) - 1)], out=most)
+    return most
+
+
+def _prospects(config: SharingConfig, sites: np.ndarray, own_kw: np.ndarray, size_kw: np.ndarray) -> np.ndarray:
+    """(hours, sites, `_PROSPECTS`) How large the stakes are, which the ranks in the calendar do not say."""
+    network, hours = config.site, config.site.hours
+    price = (hours.buy_price + hours.grid_tax)[:, None]
+    demand_price = network.rates.demand_price_per_kw.sum(axis=1, keepdims=True)
+    usual_price, kept = np.abs(price).mean() or 1.0, sites["charge_efficiency"] * sites["discharge_efficiency"]
+    making_price = np.empty(own_kw.shape)
+    making_price[:, network.at_buildings] = np.outer(hours.fuel_price + hours.fuel_tax, network.buildings.fuel_per_kwh)
+    making_price[:, network.at_stations] = hours.v2g_price[:, None]
+    refill = np.tanh((config.prices.refill_per_kwh * sites["charge_efficiency"] - price) / usual_price)
+    load_kw = network.sites.electric_kw
+    columns = {
+        "gain_from_storing": np.tanh((kept * _most_ahead(price, _AHEAD_HOURS) - price).clip(min=0) / usual_price),
+        "gain_from_spending": np.tanh((kept * price + _most_ahead(-price, _AHEAD_HOURS)).clip(min=0) / usual_price),
+        "gain_from_refill": refill,
+        "refill_at_the_end": refill / np.arange(len(price), 0, -1)[:, None],
+        "making_margin": np.tanh((price - making_price) / usual_price),
+        "demand_weight": demand_price / (demand_price + _SHAVED_HOURS * usual_price),
+        "demand_rises": (_most_ahead(demand_price, _HIGHEST_HOURS) - demand_price) / (demand_price.max() or 1.0),
+        "store_size": np.tanh((sites["max_kwh"] - sites["min_kwh"]) / size_kw),
+        "over_limit_ahead": _most_ahead(load_kw - own_kw - network.rationed_kw(), _HIGHEST_HOURS).clip(min=0) / size_kw,
+        "surplus_ahead": np.tanh(_most_ahead(network.sites.solar_kw - load_kw, _HIGHEST_HOURS).clip(min=0) / size_kw),
+        "variability": config.variability,
+    }
+    return np.stack([np.broadcast_to(columns[name], own_kw.shape) for name in _PROSPECTS], axis=-1, dtype=np.float32)
 
 
 def _highest_ahead(network: SharingSite, net_kw: np.ndarray) -> np.ndarray:
@@ -96,6 +138,7 @@ class SharingControls(Controls):
             sites=self._order.sites,
             size_kw=self._size_kw,
             calendar=_calendar(network),
+            prospects=_prospects(config, self._order.sites, own_kw, self._size_kw),
             demand_price_per_kw=network.rates.demand_price_per_kw,
             forecast_kw=forecast_kw,
             own_kw=own_kw,
@@ -180,3 +223,5 @@ def _encode(features: np.ndarray, observations: np.ndarray, hours_now: np.ndarra
                 features[row, index, column] = value
             for column in range(tables.calendar.shape[1]):
                 features[row, index, len(values) + column] = tables.calendar[hour, column]
+            for column in range(len(_PROSPECTS)):
+                features[row, index, len(values) + len(_CALENDAR) + column] = tables.prospects[hour, index, column]

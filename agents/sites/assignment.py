@@ -1,10 +1,8 @@
 """Random sites that assign vehicles to chargers."""
 
-from typing import Any
-
 import numpy as np
 
-from evgym.agents.sites.draws import log_uniform, one_of, random_tariff, tariff_facts
+from evgym.agents.sites.draws import log_uniform, one_of, random_tariff, some_of, tariff_facts
 from evgym.envs.assignment.calendar import tariff_of
 from evgym.envs.assignment.config import AssignmentConfig
 
@@ -15,36 +13,39 @@ def random_config(config: AssignmentConfig, generator: np.random.Generator) -> A
     hours = int(generator.integers(6, 13))
     capacity_kwh = hours * charger_kw
     request_kwh = capacity_kwh * log_uniform(generator, 0.1, 0.45)
-    per_day = generator.uniform(0.3, 0.95) * chargers * capacity_kwh / request_kwh
-    prices: dict[str, Any] = {"tariff": random_tariff(generator)}
-    if generator.random() < 0.3:
-        prices = {
-            "price_per_kwh": (0.07 * np.exp(0.4 * generator.standard_normal(hours))).tolist(),
-            "demand_price_per_kw": log_uniform(generator, 3, 30),
-        }
-    return AssignmentConfig.parse(
-        {
-            "days": config.days,
-            "chargers": chargers,
-            "charger_kw": charger_kw,
-            "start_hour": int(generator.integers(6, 11)),
-            "hours": hours,
-            **prices,
-            "demand_charges": generator.random() < 0.85,
-            "refusal_price_per_kwh": log_uniform(generator, 0.5, 20),
-            "arrivals": {
-                "per_day": per_day,
-                "weekend_per_day": one_of(generator, (None, per_day / 10)),
-                "per_day_spread": generator.uniform(0.05, 0.35),
-                "request_kwh": request_kwh,
-                "request_spread": generator.uniform(0.25, 0.8),
-                "max_request_kwh": min(request_kwh * generator.uniform(1.5, 3.5), capacity_kwh),
-                "step_kwh": charger_kw / 4,
-            },
-            "building": {"mean_kw": one_of(generator, (0, 1, 3, 6)) * chargers * charger_kw},
+    per_day = log_uniform(generator, 0.25, 0.95) * chargers * capacity_kwh / request_kwh
+    hourly_prices = 0.07 * np.exp(0.4 * generator.standard_normal(hours))
+    day_and_drivers = {
+        "charger_kw": charger_kw,
+        "start_hour": int(generator.integers(6, 11)),
+        "hours": hours,
+        "price_per_kwh": hourly_prices.tolist(),
+        "arrivals": {
+            "per_day": per_day,
+            "weekend_per_day": one_of(generator, (None, per_day / 10)),
+            "per_day_spread": generator.uniform(0.05, 0.35),
+            "request_kwh": request_kwh,
+            "request_spread": generator.uniform(0.25, 0.8),
+            "max_request_kwh": min(request_kwh * generator.uniform(1.5, 3.5), capacity_kwh),
+            "step_kwh": charger_kw / 4,
         },
-        "a random site",
+    }
+    settings = {
+        "days": 7 if config.days == "month" else config.days,  # four times as many sites get a turn
+        "chargers": chargers,
+        "demand_charges": generator.random() < 0.8,
+        # Near the default config, for its size.
+        "arrivals": {"per_day": chargers * generator.uniform(1.9, 3)},
+        "building": {"mean_kw": chargers * 21},
+    }
+    settings |= some_of(
+        generator,
+        day_and_drivers,
+        {"building": {"mean_kw": one_of(generator, (0, 0, 1, 6)) * chargers * charger_kw}},
+        {"tariff": random_tariff(generator)},
+        {"refusal_price_per_kwh": log_uniform(generator, 0.5, 20)},
     )
+    return AssignmentConfig.parse(settings, "a random site")
 
 
 def site_facts(config: AssignmentConfig) -> dict[str, float]:

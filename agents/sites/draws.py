@@ -24,6 +24,12 @@ def one_of(generator: np.random.Generator, options: Sequence[_Option]) -> _Optio
     return options[int(generator.integers(len(options)))]
 
 
+def some_of(generator: np.random.Generator, *changes: dict[str, Any]) -> dict[str, Any]:
+    """Any number of these groups of settings, from none to all: real configs leave much at its default."""
+    share = generator.random()
+    return {key: value for change in changes if generator.random() < share for key, value in change.items()}
+
+
 def random_weekday(generator: np.random.Generator) -> date:
     return _FIRST_MONDAY + timedelta(weeks=int(generator.integers(50)), days=int(generator.integers(5)))
 

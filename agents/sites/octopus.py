@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from evgym.agents.sites.draws import log_uniform, one_of, random_tariff, random_weekday, tariff_facts
+from evgym.agents.sites.draws import log_uniform, one_of, random_tariff, random_weekday, some_of, tariff_facts
 from evgym.data.travel import DAY_END_HOUR, DAY_START_HOUR
 from evgym.envs.octopus.commuters import Commuters
 from evgym.envs.octopus.config import OctopusConfig
@@ -27,29 +27,27 @@ def random_config(config: OctopusConfig, generator: np.random.Generator) -> Octo
         }
         for each_kw in (rate_kw, 3.6)[: one_of(generator, (1, 1, 2))]
     ]
-    return OctopusConfig.parse(
-        {
-            "step_minutes": config.step_minutes,
-            "tariff": random_tariff(generator),
-            "day": random_weekday(generator),
-            "vehicles": vehicles,
-            "chargers": [
-                {"cables": cables, "output_kw": at_once * rate_kw, "count": math.ceil(spare * vehicles / cables)}
-            ],
-            "fleet": fleet,
-            "partial_power": generator.random() < 0.25,
-            "information": one_of(generator, ("ahead", "on-arrival")),
-            "unmet_price_per_kwh": one_of(generator, (1.0, log_uniform(generator, 0.3, 10))),
-            "flat_price_per_kwh": log_uniform(generator, 5, 60),
-            "office_kw": one_of(generator, (0, 0, vehicles * log_uniform(generator, 0.2, 4))),
-            "commuters": {
-                "arrival_hour": arrival_hour.clip(DAY_START_HOUR, DAY_END_HOUR).tolist(),
-                "stay_hours": (np.array(usual.stay_hours) * generator.uniform(0.7, 1.25)).tolist(),
-                "one_way_miles": (np.array(usual.one_way_miles) * log_uniform(generator, 0.6, 1.6)).tolist(),
-            },
-        },
-        "a random site",
+    count = math.ceil(spare * vehicles / cables)
+    commuters = {
+        "arrival_hour": arrival_hour.clip(DAY_START_HOUR, DAY_END_HOUR).tolist(),
+        "stay_hours": (np.array(usual.stay_hours) * generator.uniform(0.7, 1.25)).tolist(),
+        "one_way_miles": (np.array(usual.one_way_miles) * log_uniform(generator, 0.6, 1.6)).tolist(),
+    }
+    settings = {
+        "step_minutes": config.step_minutes if generator.random() < 0.8 else one_of(generator, (5, 10, 30, 30, 60, 60)),
+        "vehicles": vehicles,
+        "partial_power": generator.random() < 0.2,
+        "information": one_of(generator, ("ahead", "on-arrival")),
+        "office_kw": one_of(generator, (0, 0, 0, vehicles * log_uniform(generator, 0.2, 4))),
+    }
+    settings |= some_of(
+        generator,
+        {"tariff": random_tariff(generator), "day": random_weekday(generator)},
+        {"chargers": [{"cables": cables, "output_kw": at_once * rate_kw, "count": count}], "fleet": fleet},
+        {"unmet_price_per_kwh": log_uniform(generator, 0.5, 10), "flat_price_per_kwh": log_uniform(generator, 10, 60)},
+        {"commuters": commuters},
     )
+    return OctopusConfig.parse(settings, "a random site")
 
 
 def site_facts(config: OctopusConfig) -> dict[str, float]:
@@ -57,6 +55,8 @@ def site_facts(config: OctopusConfig) -> dict[str, float]:
         "the number of vehicles": config.vehicles,
         "the most cables on a charger": int(config.site.cables.max()),
         "the fastest vehicle's rate in kW": max(model.rate_kw for model in config.fleet),
+        "the base load's peak in kW a vehicle": float(config.site.base_kw.max()) / config.vehicles,
+        "the length of a step in minutes": config.step_minutes,
         "the price of an unmet kWh": config.unmet_price_per_kwh,
         **tariff_facts(config.tariff),
     }
