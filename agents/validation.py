@@ -25,7 +25,7 @@ class Validation:
     def _site_cost(self, number: int, weights: np.ndarray) -> float:
         config = self._kept[number] if number < _MOST_KEPT else self._sites.for_validation(number)
         seeds = VALIDATION[number : self._sites.settings.validation_episodes : self._sites.validation_count]
-        envs = make_vector_env(config, len(seeds))
+        envs = make_vector_env(config, len(seeds), self._sites.settings.unmet_weight)
 
         def costs(tried: np.ndarray) -> np.ndarray:
             return play(envs, guarded_actor(config, self._network, tried), seeds).costs
