@@ -9,7 +9,7 @@ import numpy as np
 
 from evgym.agents.controls import REACH, Controls, Group, Rows, octopus_tables, read
 from evgym.agents.controls.octopus_rescue import Rescue
-from evgym.agents.controls.octopus_tables import CALENDAR
+from evgym.agents.controls.octopus_tables import CALENDAR, STAKES
 from evgym.core.compiling import inlined, kernel
 from evgym.core.records import filled, record
 from evgym.envs.common.observation import feature_tables
@@ -30,7 +30,7 @@ _LOG_FLOOR = 0.2
 _PLANNED = ("planned_power", "own_power", "rescue_power", "rescue_share", "to_come", "before_dearest", "within_dearest")
 _SITE_INPUTS = (
     *(*CALENDAR, "paid", "need", "steady_power", "power_to_avoid_dearest", "left_for_dearest", "urgent"),
-    *_PLANNED,
+    *(*_PLANNED, *STAKES),
 )
 _CABLE_INPUTS = (
     *("tightness", "charger_tightness", "charger_urgent", "urgency", "charger_load", "leaves_soon", "stay_ends_soon"),
@@ -61,7 +61,7 @@ class _Tables(NamedTuple):
     """One record each."""
     steps: np.ndarray
     calendar: np.ndarray
-    """(steps, `CALENDAR`)"""
+    """(steps, `CALENDAR` and `STAKES`)"""
     sums: np.ndarray
     """(steps + 1,) Over the steps before each."""
     later_need_kwh: np.ndarray
@@ -106,7 +106,7 @@ class OctopusControls(Controls):
             *feature_tables(config.layout, _OBSERVED),
             filled(_RULES, **rules),
             filled(_STEP, break_even_hours=octopus_tables.break_even_hours(config), **by_step),
-            np.column_stack([calendar[name] for name in CALENDAR]),
+            np.column_stack([calendar[name] for name in (*CALENDAR, *STAKES)]),
             filled(_SUMS, **{name: np.append(0, each.cumsum()) * step_hours for name, each in summed.items()}),
             octopus_tables.later_need_kwh(config),
             *(site.first_cable, site.charger_of_cable, site.output_kw),
@@ -295,6 +295,8 @@ def _encode(
         )
         for column, value in enumerate(inputs):
             site[day, 0, len(CALENDAR) + column] = value
+        for column in range(len(CALENDAR), len(CALENDAR) + len(STAKES)):
+            site[day, 0, len(inputs) + column] = tables.calendar[now, column]
 
 
 @kernel

@@ -7,10 +7,8 @@ from evgym.envs.octopus.config import OctopusConfig
 from evgym.envs.octopus.scenario import ScenarioSource
 from evgym.envs.octopus.vehicles import Fleet
 
-CALENDAR = (
-    *("price", "demand_price", "dearest", "cheapest", "dearest_ahead", "hour"),
-    *("power_is_free", "break_even", "shifting", "price_by_shifting", "dearest_by_worth", "few_vehicles"),
-)
+CALENDAR = ("price", "demand_price", "dearest", "cheapest", "dearest_ahead", "hour")
+STAKES = ("power_is_free", "break_even", "shifting", "price_by_shifting", "dearest_by_worth", "few_vehicles")
 _SHIFTED_HOURS = 4
 """A further kW is taken to move energy to a cheaper time for so many hours a day."""
 _SAMPLED_VEHICLES = 1000
@@ -44,7 +42,7 @@ def dearest_worth(config: OctopusConfig) -> float:
 
 
 def calendar(config: OctopusConfig) -> dict[str, np.ndarray]:
-    """Each of `CALENDAR` by step."""
+    """Each of `CALENDAR` and `STAKES` by step."""
     rates, dearest = config.site.rates, config.site.on_peak
     price = (rates.price_per_kwh - rates.price_per_kwh.min()) / (np.ptp(rates.price_per_kwh) or 1.0)
     demand_price, hours = rates.demand_price_per_kw.sum(axis=1), break_even_hours(config)

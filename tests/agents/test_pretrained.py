@@ -1,0 +1,79 @@
+"""The agents that come with evgym, away from their default configs."""
+
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import evgym
+from evgym.agents.controls import REACH, controls_for
+from evgym.agents.rollouts import make_vector_env
+from evgym.core.seeds import VALIDATION
+
+RELEASED = Path(__file__).parents[1] / "release" / "0a41de7" / "files" / "trained" / "octopus"
+FAR = {"commuters.one_way_miles": [30, 80]}
+
+
+def total(config, act, name, episodes):
+    """The sum of an entry of `info`, over the first episode of each sub-environment."""
+    envs = make_vector_env(config, episodes)
+    observations, running, found = envs.reset(seed=list(VALIDATION[:episodes]))[0], np.ones(episodes, bool), 0.0
+    while running.any():
+        observations, _, over, _, info = envs.step(act(observations))
+        found += info[name][running].sum()
+        running &= ~over
+    return found
+
+
+def shipped(config):
+    return evgym.make_policy("pretrained", config).actor
+
+
+@pytest.mark.parametrize(
+    "settings",
+    [
+        {"vehicles": 1},
+        {"vehicles": 1, "step_minutes": 60, "fleet": [{"rate_kw": 22}], "chargers": [{"output_kw": 22}], **FAR},
+        {"vehicles": 3, "partial_power": True, "information": "on-arrival", "unmet_price_per_kwh": 0},
+    ],
+)
+def test_the_octopus_agent_strands_nobody_at_a_small_structure(settings):
+    config = evgym.load_config("octopus", settings)
+    assert total(config, shipped(config), "flat_kwh", 200) == 0
+
+
+def test_the_safeguard_rescues_drivers_from_a_network_that_never_charges():
+    config = evgym.load_config("octopus", {"vehicles": 4, "chargers": [{"cables": 2, "output_kw": 7.2}], **FAR})
+
+    def flat_kwh(controls):
+        outputs = [np.full((50, group.members, 1), -REACH, np.float32) for group in controls.groups]
+        return total(config, lambda seen: controls.decode(seen, controls.encode(seen), outputs), "flat_kwh", 50)
+
+    assert flat_kwh(shipped(config).controls) == 0 < flat_kwh(controls_for(config))
+
+
+def test_a_released_octopus_agent_runs_without_the_safeguard():
+    config = evgym.load_config("octopus", {"vehicles": 1, **FAR})
+    assert total(config, evgym.make_policy(RELEASED, config).actor, "flat_kwh", 50) > 0
+
+
+@pytest.mark.parametrize(
+    ("name", "price", "lack", "settings"),
+    [
+        ("octopus", "unmet_price_per_kwh", "unmet_kwh", {"vehicles": 4}),
+        ("assignment", "refusal_price_per_kwh", "refused_kwh", {"days": 2, "chargers": 5, "arrivals.per_day": 14}),
+    ],
+)
+def test_an_agent_delivers_more_where_a_missing_kwh_costs_more(name, price, lack, settings):
+    cheap, dear = (evgym.load_config(name, {**settings, price: each}) for each in (0.5, 10))
+    assert total(dear, shipped(dear), lack, 100) < 0.95 * total(cheap, shipped(cheap), lack, 100)
+
+
+@pytest.mark.parametrize("name", ["assignment-small", "octopus-500", "sharing-sf"])
+def test_bundled_configs_are_within_what_the_agents_have_seen(name):
+    assert evgym.make_policy("pretrained", name).doubts() == []
+
+
+def test_a_far_larger_structure_is_not():
+    (doubt,) = evgym.make_policy("pretrained", evgym.load_config("octopus", {"vehicles": 2000})).doubts()
+    assert "the number of vehicles is 2,000 (trained on 1 to 600)" in doubt
