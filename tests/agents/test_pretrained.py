@@ -61,7 +61,7 @@ def test_a_released_octopus_agent_runs_without_the_safeguard():
     ("name", "price", "lack", "settings"),
     [
         ("octopus", "unmet_price_per_kwh", "unmet_kwh", {"vehicles": 4}),
-        ("assignment", "refusal_price_per_kwh", "refused_kwh", {"days": 2, "chargers": 5, "arrivals.per_day": 14}),
+        ("assignment", "refusal_price_per_kwh", "unmet_kwh", {"days": 2, "chargers": 5, "arrivals.per_day": 14}),
     ],
 )
 def test_an_agent_delivers_more_where_a_missing_kwh_costs_more(name, price, lack, settings):

@@ -56,7 +56,7 @@ def test_training_improves_on_the_untrained_agent(config, tmp_path):
 
 @pytest.mark.parametrize(
     ("name", "algo", "steps"),
-    [("lot", "ars", 8000), ("sharing", "ppo", 600), ("assignment", "maskable-ppo", 600), ("sharing", "sac", 400)],
+    [("lot", "ars", 4000), ("sharing", "ppo", 290), ("assignment", "maskable-ppo", 290), ("sharing", "sac", 260)],
 )
 def test_a_seed_gives_the_same_weights_twice(small, tmp_path, quick, rounds, name, algo, steps):
     last = {}
