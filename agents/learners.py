@@ -77,9 +77,10 @@ class PairedARS(ARS):
             return
         directions, group = self.directions.draw(self._episodes, self.n_delta, self.stage[1].groups)
         noise = torch.from_numpy(self.delta_std_schedule(1) * directions)
-        returns = self.evaluate_candidates(torch.cat([self.weights + noise, self.weights - noise]), callback, None)
+        weights: Any = self.weights
+        returns = self.evaluate_candidates(torch.cat([weights + noise, weights - noise]), callback, None)
         step = uphill(directions, group, returns[: self.n_delta].numpy())
-        self.weights = self.weights + self.lr_schedule(1) * torch.from_numpy(step)
+        self.weights = weights + self.lr_schedule(1) * torch.from_numpy(step)
         self.policy.load_from_vector(self.weights)  # type: ignore[arg-type]
 
 

@@ -38,7 +38,7 @@ class TrainSettings(Settings):
     whiten: bool = False
     """For ARS: search where the inputs are uncorrelated, and try each group's weights apart from the others'."""
     episode_days: Annotated[int, Field(ge=1, le=1100)] | None = None
-    """For ARS on the lot: spend the first half of the budget on episodes of so many days, which teach more in a second."""
+    """For ARS on the lot: spend the first half of the budget on episodes of so many days, which are quicker."""
     traffic_spread: Annotated[float, Field(ge=0, le=1)] | None = None
     """On the lot: the `replay.traffic_spread` of training and validation, which prepares for a site that changes."""
     warm_start: str | None = None
@@ -94,7 +94,7 @@ _BY_ENVIRONMENT: dict[tuple[str, str], dict[str, Any]] = {
 }
 _WITH_DRIVER_HISTORY = {
     **{"whiten": True, "hidden": 0, "learning_rate": 0.04, "noise": 0.03},
-    **{"episode_days": 7, "traffic_spread": 0.3},
+    **{"episode_days": 7, "traffic_spread": 0.3, "unmet_weight": 1.6},
 }
 """For ARS on a lot whose config asks for it, as `my-site` does. Chosen on JPL's February to April 2019."""
 _TEACHERS = {"assignment": "worst-fit", "octopus": "valley-filling"}

@@ -8,6 +8,7 @@ The forest needs scikit-learn, and is left out without it. The last table sets `
 import argparse
 import importlib.util
 from datetime import date
+from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
@@ -42,7 +43,7 @@ def quantile(forecasts: np.ndarray, part: int, level: float) -> np.ndarray:
 
 
 def log_likelihood(forecasts: np.ndarray, truth: np.ndarray) -> float:
-    """Of the logarithms of stay and need. Every model's sample is smoothed with the Cauchy kernels that suit it best."""
+    """Of the logarithms of stay and need. Each model's sample gets the Cauchy kernels that suit it best."""
     misses = np.log(forecasts[:, :WEIGHT] / truth.T[..., None])
     stays, needs = ([-np.log(np.pi * w * (1 + (misses[:, p] / w) ** 2)) for w in BANDWIDTHS] for p in (STAY, NEED))
     return max(logsumexp(stay + need, 1, forecasts[:, WEIGHT]).mean() for stay in stays for need in needs)
@@ -103,7 +104,7 @@ def by_forest(visited: Visited, inputs: np.ndarray, first: int, stop: int) -> np
 
 def models(visited: Visited, first: int, stop: int) -> dict[str, np.ndarray]:
     edges = np.linspace(first, stop, REFITS + 1).astype(int)
-    spans = list(zip(edges, edges[1:], strict=False))
+    spans = list(pairwise(edges))
     made = {
         "two-hour block": np.concatenate([by_block(visited, *span) for span in spans]),
         "site's sessions": forecast(visited._replace(driver=np.full_like(visited.driver, -1)), first, stop),

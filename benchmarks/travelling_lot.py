@@ -2,12 +2,13 @@
 
     python benchmarks/travelling_lot.py FOLDER [--agent TRAINING_FOLDER]
 
-FOLDER holds `sessions/` and `tariffs/`. Each site's busiest usable month of summer and of winter is replayed under three
-tariffs. The baselines' costs are kept in runs/travelling-lot.json.
+FOLDER holds `sessions/` and `tariffs/`. Each site's busiest usable month of summer and of winter is replayed under
+three tariffs. The baselines' costs are kept in runs/travelling-lot.json.
 """
 
 import argparse
 import json
+import sys
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -82,6 +83,7 @@ def main() -> None:
             "agent": (usual - agent["cost"]) / (usual - oracle),
             "delivered": agent["delivered_share"],
         }
+        print(key, {name: round(value, 3) for name, value in rows[case].items()}, file=sys.stderr)
     table = pd.DataFrame(rows).T.assign(lead=lambda each: each["agent"] - each["power-cap"])
     print(table.round(3).to_string())
     print(f"The agent is within 0.03 of the cap, or above it, in {(table.lead >= -0.03).sum()} of {len(table)} cases.")

@@ -62,9 +62,11 @@ def input_tables(config: LotConfig, typical_kw: float) -> InputTables:
     site, guarantee = config.site, config.guarantee
     vehicle_kw = site.vehicle_kw if config.vehicles.recorded_power else float(np.median(site.rating_kw))
     no_tables = np.empty((0, 0)), np.empty((0, 0, 0), lot_tables.RISKS)
+    stay_chance, risks = no_tables if config.has_forecasts else lot_tables.driver_tables(site.arrivals, vehicle_kw)
     return InputTables(
         *feature_tables(config.layout, _OBSERVED),
-        *(no_tables if config.has_forecasts else lot_tables.driver_tables(site.arrivals, vehicle_kw)),
+        stay_chance=stay_chance,
+        risks=risks,
         calendar=np.concatenate([lot_tables.calendar(config, window, typical_kw) for window in site.windows]),
         first_rows=np.cumsum([0, *(window.clock.steps for window in site.windows)]),
         rating_kw=np.array(site.rating_kw, float),

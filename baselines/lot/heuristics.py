@@ -27,16 +27,16 @@ class Sorted(Policy):
         """One number for each waiting vehicle."""
         raise NotImplementedError
 
-    def share_out(self, view: SimpleNamespace, budget_kw: np.ndarray) -> np.ndarray:
+    def share_out(self, view: SimpleNamespace, budget_kw: np.ndarray, given_kw: np.ndarray | None = None) -> np.ndarray:
+        """`given_kw` comes first. By default it is what the guarantee owes."""
         config: LotConfig = self.config
         waiting = beliefs.waiting(config, view)
         wanted_kw, rank = waiting * beliefs.limit_kw(config, view), np.zeros(waiting.shape)
         if config.information == "full":
             wanted_kw = np.minimum(wanted_kw, view.need_kwh * 60 / config.step_minutes)
         rank[waiting] = self.rank(view, waiting)
-        return allocate(
-            config.site.hardware, wanted_kw, budget_kw, rank, self.evenly, beliefs.guaranteed_kw(config, view)
-        )
+        given_kw = beliefs.guaranteed_kw(config, view) if given_kw is None else given_kw
+        return allocate(config.site.hardware, wanted_kw, budget_kw, rank, self.evenly, given_kw)
 
     def act(self, observation: np.ndarray) -> np.ndarray:
         view = self.config.layout.view(observation)

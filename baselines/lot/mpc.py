@@ -10,6 +10,7 @@ from evgym.baselines.lot.heuristics import LeastLaxity
 from evgym.baselines.lot.horizon import Horizon
 from evgym.baselines.lot.peak_targets import PeakTargets
 from evgym.baselines.lot.planning import Fleet, Plan, Stays, join
+from evgym.baselines.lot.power_cap import LaxityCap
 from evgym.core.errors import SolverError
 from evgym.envs.lot.actions import to_action
 from evgym.envs.lot.arrivals import BLOCKS
@@ -25,12 +26,16 @@ class Mpc(Policy):
     """Minimises the expected cost of the next day, with every demand charge and whatever is known.
 
     Vehicles count by their chance of still being there, and those yet to come by their mean numbers.
-    `PeakTargets`, fitted once on training seeds, stands for the rest of the billing month.
+    `PeakTargets`, fitted once on training seeds, stands for the rest of the billing month. With a site's own months or
+    its drivers' history, and nothing that stores energy, the targets are the peaks of a tuned `laxity-cap`.
     """
 
     def __init__(self, config: LotConfig) -> None:
         super().__init__(config)
-        self.targets = PeakTargets.of(config)
+        stores = config.battery or config.vehicle_to_grid
+        real_drivers = config.replay.by_month or config.has_forecasts
+        self._cap = LaxityCap(config) if real_drivers and config.tariff.demand and not stores else None
+        self.targets = PeakTargets.of(config, self._cap)
         self._arrivals = [beliefs.expected_arrivals(config, window) for window in config.site.windows]
         self._steps = _HORIZON_HOURS * 60 // config.step_minutes
         hours = config.step_hours
@@ -60,7 +65,11 @@ class Mpc(Policy):
             self._fallbacks += 1
             return LeastLaxity(config).act(observation)
         power_kw[chosen] = plan.vehicle_kw(solution)[plan.stays.block == 0]
-        return to_action(config, within_currents(config.site.hardware, power_kw), plan.battery_kw(solution)[0])
+        power_kw = within_currents(config.site.hardware, power_kw)
+        if self._cap:  # a mean need understates the large ones, so power that is paid for should not lie idle
+            spare_kw = beliefs.room_kw(config, view, self._cap.free_kw(view))
+            power_kw = np.maximum(power_kw, self._cap.share_out(view, spare_kw, power_kw))
+        return to_action(config, power_kw, plan.battery_kw(solution)[0])
 
     def _plan(self, view: SimpleNamespace, chosen: np.ndarray) -> Plan:
         config = self.config

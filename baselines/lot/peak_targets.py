@@ -10,12 +10,14 @@ from evgym.baselines.lot.beliefs import Beliefs
 from evgym.baselines.lot.horizon import Horizon
 from evgym.baselines.lot.oracle import fleet_of, net_load_kw
 from evgym.baselines.lot.planning import LEAST_CHANCE, Plan, Stays
+from evgym.baselines.lot.power_cap import PowerCap
 from evgym.core.seeds import TRAINING
 from evgym.envs.lot.config import LotConfig
 from evgym.envs.lot.forecasts import STAY, WEIGHT
 from evgym.envs.lot.outlook import forecasts_on_arrival
 from evgym.envs.lot.scenario import LotScenario, ScenarioSource
 from evgym.envs.lot.visits import admit
+from evgym.evaluation.rollout import run_episode
 from evgym.tariffs.rates import Peak
 
 _SAMPLE_DAYS, _MOST_EPISODES = 84, 8
@@ -38,17 +40,18 @@ class PeakTargets:
     """Above the target that saving fades, by a factor of e in so many kW."""
 
     @classmethod
-    def of(cls, config: LotConfig) -> Self:
+    def of(cls, config: LotConfig, cap: PowerCap | None = None) -> Self:
         """The mean best peaks of training episodes, each planned whole on what is believed of its departures.
 
         Needs are the true ones: mean needs would hide the few large ones that must charge through dear hours.
+        With a tuned `cap` they are the peaks that it reaches, which needs no assumed margin.
         """
         config = config.for_training()
         source = ScenarioSource(config)
         episodes = min(-(-_SAMPLE_DAYS // len(config.site.windows[0].weekdays)), _MOST_EPISODES)
         peaks_kw: list[list[float]] = [[] for _ in config.tariff.demand]
         for seed in TRAINING[:episodes] if config.tariff.demand else ():
-            for charge, peak_kw in _best_peaks(config, source.draw(seed)):
+            for charge, peak_kw in _peaks_under(cap, config, seed) if cap else _best_peaks(config, source.draw(seed)):
                 peaks_kw[charge].append(peak_kw)
         arrivals = config.site.arrivals
         daily_kwh = max(arrivals.per_day) * np.average(arrivals.energy_kwh, weights=arrivals.block_share)
@@ -64,6 +67,12 @@ class PeakTargets:
         middle = np.concatenate([[_TIER_EDGES[0] - 1], (_TIER_EDGES[1:] + _TIER_EDGES[:-1]) / 2, [np.inf]])
         prices = peak.price_per_kw * (1 - later * np.exp(-middle)).clip(min=_LEAST_PRICE_SHARE)
         return running_kw, np.diff(edges_kw, prepend=running_kw, append=np.inf), prices
+
+
+def _peaks_under(cap: PowerCap, config: LotConfig, seed: int) -> list[tuple[int, float]]:
+    trace = run_episode(config, type(cap)(config, cap.caps_kw), seed, keep_trace=True).trace or {}
+    power_kw, rates = trace["power_kw"], config.site.windows[trace["window"]].rates
+    return [(peak.charge, float(power_kw[peak.steps].max())) for peak in rates.peaks(0, len(power_kw))]
 
 
 def _staying(config: LotConfig, scenario: LotScenario, visits: np.ndarray, hours: np.ndarray) -> np.ndarray:

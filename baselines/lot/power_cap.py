@@ -1,5 +1,6 @@
 """A cap on the meter for each tariff period, tuned by simulation."""
 
+import weakref
 from collections.abc import Sequence
 from types import SimpleNamespace
 
@@ -18,6 +19,7 @@ _TUNING_DAYS = 84
 _CANDIDATES, _ELITE, _ROUNDS = 16, 4, 6
 _FIRST_RANGE, _PERIOD_RANGE, _FIRST_SPREAD = 50, 1.5, 0.12
 """For the three searches: the highest cap over the lowest; then, over the best so far, the highest and the noise."""
+_latest: dict[type, tuple[weakref.ref[LotConfig], np.ndarray]] = {}
 
 
 class PowerCap(Sorted):
@@ -43,18 +45,18 @@ class PowerCap(Sorted):
     def rank(self, view: SimpleNamespace, waiting: np.ndarray) -> np.ndarray:
         return self._order.rank(view, waiting)
 
+    def free_kw(self, view: SimpleNamespace) -> np.ndarray:
+        """A peak that is already paid for costs nothing to reach again, unless its energy is cheaper at other times."""
+        return np.where((view.demand_price_per_kw > 0) & self._cheapest[_now(view)], view.paid_kw, -np.inf)
+
     def act(self, observation: np.ndarray) -> np.ndarray:
         config = self.config
         if not (config.battery or (charging := observation[..., config.layout.slices["charging"]]).any()):
             return to_action(config, np.zeros(charging.shape))  # most steps are nights, so this halves the tuning
         view = config.layout.view(observation)
-        now = np.rint(view.window).astype(int), np.rint(view.step).astype(int)
         caps_kw = np.broadcast_to(self.caps_kw, (*np.shape(view.step), self.caps_kw.shape[-1]))
-        cap_kw = np.take_along_axis(caps_kw, np.expand_dims(self._period[now], -1), -1)[..., 0]
-        # A peak that is already paid for costs nothing to reach again, unless its energy is cheaper at other times.
-        cap_kw = np.where(
-            (view.demand_price_per_kw > 0) & self._cheapest[now], np.maximum(cap_kw, view.paid_kw), cap_kw
-        )
+        cap_kw = np.take_along_axis(caps_kw, np.expand_dims(self._period[_now(view)], -1), -1)[..., 0]
+        cap_kw = np.maximum(cap_kw, self.free_kw(view))
         room_kw = beliefs.room_kw(config, view, cap_kw)
         if not config.battery:
             return to_action(config, self.share_out(view, room_kw))
@@ -72,13 +74,17 @@ class LaxityCap(PowerCap):
 
 
 class LaxityCapWithoutHistory(LaxityCap):
-    """Tuned and run with `driver_history` off. What it costs beyond `laxity-cap` is the worth of knowing the drivers."""
+    """Tuned and run with `driver_history` off. What it costs beyond `laxity-cap` is the history's worth."""
 
     def __init__(self, config: LotConfig, caps_kw: Sequence[float] | np.ndarray | None = None) -> None:
         super().__init__(self.site(config), caps_kw)
 
     def site(self, config: LotConfig) -> LotConfig:
         return config.replace(driver_history=False) if config.has_forecasts else config
+
+
+def _now(view: SimpleNamespace) -> tuple[np.ndarray, np.ndarray]:
+    return np.rint(view.window).astype(int), np.rint(view.step).astype(int)
 
 
 def _cheapest_under_its_charges(window: EpisodeWindow) -> np.ndarray:
@@ -92,6 +98,14 @@ def _cheapest_under_its_charges(window: EpisodeWindow) -> np.ndarray:
 
 
 def tuned_caps_kw(config: LotConfig, kind: type[PowerCap] = PowerCap) -> np.ndarray:
+    """The latest tuning of each kind is kept, since `mpc` asks for that of `laxity-cap` again."""
+    latest = _latest.get(kind)
+    if latest is None or latest[0]() is not config:
+        latest = _latest[kind] = weakref.ref(config), _tune(config, kind)
+    return latest[1].copy()
+
+
+def _tune(config: LotConfig, kind: type[PowerCap]) -> np.ndarray:
     """One cap for all periods, then each period's in turn, then the cross-entropy method; all on the same episodes."""
     config = config.for_training()
     episodes = -(-_TUNING_DAYS // len(config.site.windows[0].weekdays))

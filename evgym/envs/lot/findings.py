@@ -177,5 +177,6 @@ def drivers_note(driver: np.ndarray, replayed: slice, forced: bool) -> str:
     returning[np.unique(driver, return_index=True)[1]] = False
     return (
         "Policies see a forecast of each stay and need, from the driver's earlier sessions or else the site's. "
-        f"Of the replayed sessions, {returning[replayed].sum():,} of {len(driver[replayed]):,} are by a driver seen before."
+        f"Of the replayed sessions, {returning[replayed].sum():,} of {len(driver[replayed]):,} are by a driver "
+        "seen before."
     )

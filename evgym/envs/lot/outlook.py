@@ -146,7 +146,8 @@ def _observe(
             per_chance = 1 / (sums[0] + _SURPRISE)
 
             mean_kwh = (sums[1] + _SURPRISE * odd_kwh) * per_chance
-            spread_kwh = math.sqrt(max((sums[2] + 2 * _SURPRISE * odd_kwh**2) * per_chance - mean_kwh**2, 0.0))
+            variance = float((sums[2] + 2 * _SURPRISE * odd_kwh**2) * per_chance - mean_kwh**2)
+            spread_kwh = math.sqrt(max(variance, 0.0))
             out[row, at.forecast_need_kwh + index] = min(mean_kwh / scale.forecast_need_kwh, 1.0)
             out[row, at.forecast_need_spread_kwh + index] = min(spread_kwh / scale.forecast_need_spread_kwh, 1.0)
             for entry in range(len(RISK_SHARES)):
