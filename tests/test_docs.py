@@ -161,7 +161,7 @@ def test_the_readmes_scores_are_the_leaderboards():
     rows = re.findall(r"^\| `([\w-]+)` (\| \d.*) \| (\d\.\d\d) \|$", PAGES[0].read_text(), re.MULTILINE)
     assert rows
     for config, baselines, agent in rows:
-        table = leaderboard.partition(f"<!-- {config} -->")[2].partition("<!-- end -->")[0]
+        table = leaderboard.partition(f"\n### {config}\n")[2].partition("\n#")[0]
         scores = dict(re.findall(r"^\| \**`([\w-]+)`\** \| [\d,]+ \| (-?[\d.]+)", table, re.MULTILINE))
         for score, policy in [*re.findall(r"([\d.]+) \(`([\w-]+)`\)", baselines), (agent, "pretrained")]:
             assert float(score) == pytest.approx(float(scores[policy]), abs=0.0051), (config, policy)
