@@ -44,6 +44,7 @@ ASSIGNMENT = Family(
         "worst-fit": "evgym.baselines.assignment.heuristics:WorstFit",
         "hybrid-fit": "evgym.baselines.assignment.heuristics:HybridFit",
         "reserve-fit": "evgym.baselines.assignment.heuristics:ReserveFit",
+        "room-fit": "evgym.baselines.assignment.heuristics:RoomFit",
         "certainty-equivalent": "evgym.baselines.assignment.certainty:CertaintyEquivalent",
         "exact-dp": "evgym.baselines.assignment.dynamic:DynamicProgramme",
         "oracle": "evgym.baselines.assignment.oracle:Oracle",

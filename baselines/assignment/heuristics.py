@@ -1,12 +1,12 @@
 """The packing rules as policies."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from functools import partial
 
 import numpy as np
 
 from evgym.baselines.assignment import packing
-from evgym.baselines.assignment.days import Day, play, requests_by_day
+from evgym.baselines.assignment.days import Day, Outcome, play, requests_by_day
 from evgym.core import seeds
 from evgym.envs.assignment.config import AssignmentConfig
 from evgym.envs.assignment.scenario import AssignmentScenario, draw_scenario
@@ -15,6 +15,8 @@ from evgym.evaluation.policy import Policy
 _TUNING_DAYS = 720
 _CAPACITIES_AN_HOUR = 4
 _RESERVE_SCALES = 21
+_LARGE_QUANTILE = 0.99
+_ROOM_HANDICAPS = (0, 0.125, 0.25, 0.5, 1, 2, 4)  # in chargers' capacities
 
 
 class _Rule(Policy):
@@ -103,6 +105,32 @@ class ReserveFit(_Rule):
         self.threshold_kwh = _cheapest_kwh(config, _validation_scenarios(config), self.rule, scales_kwh)
 
 
+class RoomFit(Policy):
+    """Worst Fit, with a tuned handicap on any charger that would lose its room for a large request."""
+
+    def __init__(self, config: AssignmentConfig) -> None:
+        super().__init__(config)
+        config = config.for_training()
+        scenarios, chargers, capacity_kwh = _validation_scenarios(config), config.site.chargers, config.capacity_kwh
+        requests_kwh = np.concatenate(requests_by_day(scenarios))
+        large_kwh = np.quantile(requests_kwh, _LARGE_QUANTILE) if requests_kwh.size else 0.0
+        self.roomy_to_kwh = float(capacity_kwh - large_kwh)
+
+        def assign(day: Day, requests_kwh: np.ndarray, handicap_kwh: float) -> Outcome:
+            wanted = packing.keep_room_all_day(requests_kwh, chargers, capacity_kwh, self.roomy_to_kwh, handicap_kwh)
+            return day.assign(requests_kwh, chargers, wanted=wanted)
+
+        self.handicap_kwh = min(
+            (share * capacity_kwh for share in _ROOM_HANDICAPS),
+            key=lambda kwh: _cost(config, scenarios, partial(assign, handicap_kwh=kwh)),
+        )
+
+    def act(self, observation: np.ndarray) -> int:
+        view = self.config.layout.view(observation)
+        fits = view.fits > 0.5
+        return packing.keep_room(view.level_kwh, fits, view.request_kwh, self.roomy_to_kwh, self.handicap_kwh)
+
+
 def artificial_capacities_kwh(config: AssignmentConfig) -> np.ndarray:
     """The capacities worth trying, from a charger's whole day down in quarters of an hour."""
     return config.charger_kw * np.arange(_CAPACITIES_AN_HOUR * config.hours, 0, -1) / _CAPACITIES_AN_HOUR
@@ -113,11 +141,17 @@ def _validation_scenarios(config: AssignmentConfig) -> list[AssignmentScenario]:
     return [draw_scenario(config, seed) for seed in seeds.VALIDATION[:episodes]]
 
 
+def _cost(
+    config: AssignmentConfig, scenarios: list[AssignmentScenario], assign: Callable[[Day, np.ndarray], Outcome]
+) -> float:
+    return sum(outcome.cost for scenario in scenarios for outcome in play(config, scenario, assign))
+
+
 def _cheapest_kwh(
     config: AssignmentConfig, scenarios: list[AssignmentScenario], rule: int, choices_kwh: Iterable[float]
 ) -> float:
     def cost(threshold_kwh: float) -> float:
         assign = partial(Day.assign, chargers=config.site.chargers, rule=rule, threshold_kwh=threshold_kwh)
-        return sum(outcome.cost for scenario in scenarios for outcome in play(config, scenario, assign))
+        return _cost(config, scenarios, assign)
 
     return float(min(choices_kwh, key=cost, default=config.capacity_kwh))

@@ -60,6 +60,30 @@ def admit(
 
 
 @kernel
+def keep_room(
+    levels_kwh: np.ndarray, fits: np.ndarray, request_kwh: float, roomy_to_kwh: float, handicap_kwh: float
+) -> int:
+    """Worst Fit, with a handicap on taking a charger past `roomy_to_kwh`. It grows as fewer chargers are below that."""
+    roomy = levels_kwh <= roomy_to_kwh + _SAME_WITHIN_KWH
+    spoilt = roomy & (levels_kwh + request_kwh > roomy_to_kwh + _SAME_WITHIN_KWH)
+    return choose(WORST_FIT, levels_kwh + handicap_kwh / np.sqrt(max(roomy.sum(), 1)) * spoilt, fits, request_kwh, 0.0)
+
+
+@kernel
+def keep_room_all_day(
+    requests_kwh: np.ndarray, chargers: int, capacity_kwh: float, roomy_to_kwh: float, handicap_kwh: float
+) -> np.ndarray:
+    """Each vehicle's charger under `keep_room`."""
+    taken, levels_kwh = np.empty(len(requests_kwh), np.int64), np.zeros(chargers)
+    for vehicle, request_kwh in enumerate(requests_kwh):
+        fits = levels_kwh + request_kwh <= capacity_kwh + FITS_WITHIN_KWH
+        taken[vehicle] = keep_room(levels_kwh, fits, request_kwh, roomy_to_kwh, handicap_kwh)
+        if taken[vehicle] != REFUSED:
+            levels_kwh[taken[vehicle]] += request_kwh
+    return taken
+
+
+@kernel
 def next_fit_needs(requests_kwh: np.ndarray, threshold_kwh: float) -> int:
     """How many chargers Next Fit opens in a day. A request above the artificial capacity gets one to itself."""
     opened, level_kwh = 0, np.inf

@@ -60,6 +60,15 @@ def test_reserve_fit_keeps_room_for_a_large_request_that_worst_fit_refuses():
     assert run(config, evgym.make_policy("worst-fit", config), requests_kwh).totals["refused"] == 1
 
 
+def test_room_fit_spares_the_last_charger_with_room_for_a_large_request(monkeypatch):
+    monkeypatch.setattr("evgym.baselines.assignment.heuristics._TUNING_DAYS", 60)
+    config, requests_kwh = evgym.load_config("assignment", {"chargers": 2, "arrivals.per_day": 6}), [40, 25, 15, 26]
+    policy = evgym.make_policy("room-fit", config)
+    assert policy.roomy_to_kwh == pytest.approx(59.4 - 26.4)
+    assert run(config, policy, requests_kwh).trace["levels_kwh"][0].tolist() == [55, 51]
+    assert run(config, evgym.make_policy("worst-fit", config), requests_kwh).totals["refused"] == 1
+
+
 def test_tuned_next_fit_has_enough_chargers_and_the_hybrid_refuses_less_than_worst_fit():
     config = evgym.load_config("assignment", {"chargers": 18})
     needed = chargers_needed(config, range(12), "next-fit", evgym.make_policy("next-fit", config).threshold_kwh)
