@@ -31,13 +31,16 @@ _DIRECTION_COLUMNS = (Column("claim", "Claim"), Column("holds", "Holds", "s"), C
 INFEASIBLE = "infeasible"
 
 ARRIVALS = {
-    "per_day": [34] * 5 + [3, 3],  # fitted to the status quo's peak; within the paper's 700 to 1,000 sessions a month
+    "per_day": [34] * 5 + [3, 3],  # for about the status quo's peak; within the paper's 700 to 1,000 sessions a month
     "block_share": [0.2, 0.2, 1, 10, 62, 12, 6, 4, 2, 1.3, 0.8, 0.5],  # assumed
     # Table I, but for the morning's three blocks: its 6 hours would end most stays before 16:00.
     "stay_hours": [4.633, 2.033, 3.867, 10, 8, 6.033, 11.25, 16.1, 16.45, 23.317, 25.9, 10.017],
     "stay_spread": [0.35] * 3 + [0.1, 0.1, 0.15] + [0.35] * 6,  # assumed
 }
-"""After the paper's text: most sessions start around 8:00 to 9:00, and end between 16:00 and 18:00."""
+"""After the paper's text: most sessions start around 8:00 to 9:00, and end between 16:00 and 18:00.
+
+Arrivals are even within a two-hour block, so ours are spread from 8:00 to 10:00.
+"""
 _JUNE_DAYS = 30
 
 Runs = list[tuple[dict[str, float], np.ndarray]]
@@ -128,9 +131,9 @@ def reproduce(quick: bool, seed: int, executor: Executor) -> Report:
     tasks += [(_configured(base, test), each, True) for test in tests for each in seeds]
     finished = executor.map(_run, tasks, "Runs")
     status_quo, *runs = (finished[first : first + len(seeds)] for first in range(0, len(tasks), len(seeds)))
-    results = {test.name: _result(test, run, status_quo) for test, run in zip(tests, runs, strict=True)}
     map_seeds = evaluation_seeds(seed, _MAP_EPISODES)
     least_kw = np.array([forced_peaks_kw(base, share, map_seeds) for share in _MAP_SHARES])
+    results = {test.name: _result(test, run, status_quo, least_kw) for test, run in zip(tests, runs, strict=True)}
     feasible = (least_kw[:, None, :] <= np.array(_MAP_LIMITS_KW)[:, None] + 1e-6).mean(axis=2)
     directions = _directions(results)
     holding = sum(direction["holds"] == "yes" for direction in directions)
@@ -166,9 +169,13 @@ def _mean(runs: Runs, key: str) -> float:
     return float(np.mean([totals[key] for totals, _ in runs]))
 
 
-def _result(test: Test, runs: Runs, status_quo: Runs) -> dict[str, Any]:
-    """A run that had to drop its forced charge in any step is infeasible."""
-    infeasible = sum(totals["fallbacks"] > 0 for totals, _ in runs)
+def _result(test: Test, runs: Runs, status_quo: Runs, least_kw: np.ndarray) -> dict[str, Any]:
+    """A run is infeasible if its vehicles' forced hours do not fit under the limit, as in the map.
+
+    The controller's fallbacks would overstate that: its plan lets an hour's expected vehicles all come at once.
+    """
+    forced_kw = least_kw[_MAP_SHARES.index(test.forced_share), : len(runs)] if test.forced_share else np.zeros(1)
+    infeasible = int((forced_kw > test.limit_kw + 1e-6).sum())
     result = {**test._asdict(), "peak": _mean(runs, "peak_kw"), "infeasible_runs": infeasible}
     for index, key in enumerate(_QUANTITIES):
         result[key] = INFEASIBLE if infeasible else 100 * _mean(runs, key) / _mean(status_quo, key)
@@ -225,8 +232,8 @@ def _explanations(results: dict[str, dict[str, Any]], least_kw: np.ndarray) -> l
     updated, fixed = (Column("delivered_kwh", "", ".0f").show(results[name]) for name in ("09", "G"))
     return [
         "The paper's records are not public. These episodes follow its text on arrivals and departures and its Table I "
-        "on needs, with the number of vehicles fitted to its status-quo peak. So directions can be compared, and "
-        "percentages only roughly.",
+        "on needs, but the morning's arrivals are spread over two hours, and not one. So directions can be compared, "
+        "and percentages only roughly.",
         f"Energy: the forced hour raises the peak from {results['05']['peak']:.0f} to {results['04']['peak']:.0f} kW "
         "(tests 05 and 04), while the paper's peak did not move. The paper does not say how it estimates a need. Ours "
         f"rises while the vehicle still draws; held at the block's mean, it gives {fixed}% (test G) against {updated}% "
@@ -235,7 +242,7 @@ def _explanations(results: dict[str, dict[str, Any]], least_kw: np.ndarray) -> l
         f"(test 09), against the paper's 152. A quarter of the price, as its (2f) implies, gives "
         f"{results['H']['peak']:.0f} kW (test H), and a hundredth gives {results['I']['peak']:.0f} kW (test I).",
         f"Feasibility: the forced hour needs a median of {half_kw:.0f} kW at half rate and {full_kw:.0f} kW at full "
-        "rate. The paper finds half rate infeasible under 100 kW (test 10).",
+        "rate. The paper finds half rate infeasible under 100 kW (test 10), and full rate under 150 kW (test 13a).",
     ]
 
 
