@@ -61,7 +61,7 @@ def _acn(site: str, where: str, **more: Any) -> Benchmark:
 
 BENCHMARKS = (
     Benchmark("lot-month", 20, paper="scenario-mpc", steps=10_000_000),
-    Benchmark("assignment", 30, paper="worst-fit", steps=5_000_000),
+    Benchmark("assignment", 30, paper="worst-fit", steps=15_000_000),
     Benchmark("octopus", 30, paper="valley-filling"),
     Benchmark("octopus-realtime", paper="valley-filling", steps=2_000_000),
     Benchmark("sharing", paper="saa", steps=2_000_000),

@@ -52,7 +52,8 @@ def test_next_fit_sends_the_overflow_to_the_emptiest():
     assert run(config, evgym.make_policy("next-fit", config), [10, 15, 12]).trace["levels_kwh"][0].tolist() == [22, 15]
 
 
-def test_reserve_fit_keeps_room_for_a_large_request_that_worst_fit_refuses():
+def test_reserve_fit_keeps_room_for_a_large_request_that_worst_fit_refuses(monkeypatch):
+    monkeypatch.setattr("evgym.baselines.assignment.heuristics._TUNING_DAYS", 1)
     config, requests_kwh = evgym.load_config("assignment", {"chargers": 2}), [20, 14, 10, 45]
     policy = evgym.make_policy("reserve-fit", config)
     policy.threshold_kwh = 50  # the second charger counts as 12.5 kWh fuller

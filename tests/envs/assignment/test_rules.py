@@ -9,7 +9,8 @@ from support.rules import EnvironmentRules
 
 class TestAssignment(EnvironmentRules):
     @pytest.fixture
-    def config(self):
+    def config(self, monkeypatch):
+        monkeypatch.setattr("evgym.baselines.assignment.heuristics._TUNING_DAYS", 30)  # the rules hold however tuned
         return evgym.load_config("assignment-small", {"days": 3, "building.mean_kw": 40})
 
     def with_other_future(self, config, scenario):
