@@ -162,7 +162,7 @@ def test_the_study_gives_table_ii_and_the_papers_directions(cli):
     assert sum(row["paper"] == "infeasible" for row in result["rows"]) == 2 * 3
     assert [row["holds"] for row in result["directions"]] == ["yes", "no", "yes"]
     ours = {row["quantity"].split()[1]: row["ours"] == "infeasible" for row in result["rows"]}
-    assert (ours["13a"], ours["D"]) == (False, True)  # the forced hours need between 100 and 150 kW
+    assert (ours["D"], ours["E"]) == (False, True)  # limits of 100 and 50 kW, where the forced hours need 99
     feasible = np.array(result["feasibility"]["feasible_share"])
     assert (np.diff(feasible, axis=0) <= 0).all() and feasible[-1, [0, -1]].tolist() == [0, 1]
 
