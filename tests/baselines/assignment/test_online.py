@@ -52,11 +52,21 @@ def test_next_fit_sends_the_overflow_to_the_emptiest():
     assert run(config, evgym.make_policy("next-fit", config), [10, 15, 12]).trace["levels_kwh"][0].tolist() == [22, 15]
 
 
-def test_reserve_fit_keeps_room_for_a_large_request_that_worst_fit_refuses():
+def test_reserve_fit_keeps_room_for_a_large_request_that_worst_fit_refuses(monkeypatch):
+    monkeypatch.setattr("evgym.baselines.assignment.heuristics._TUNING_DAYS", 1)
     config, requests_kwh = evgym.load_config("assignment", {"chargers": 2}), [20, 14, 10, 45]
     policy = evgym.make_policy("reserve-fit", config)
     policy.threshold_kwh = 50  # the second charger counts as 12.5 kWh fuller
     assert run(config, policy, requests_kwh).trace["levels_kwh"][0].tolist() == [30, 59]
+    assert run(config, evgym.make_policy("worst-fit", config), requests_kwh).totals["refused"] == 1
+
+
+def test_room_fit_spares_the_last_charger_with_room_for_a_large_request(monkeypatch):
+    monkeypatch.setattr("evgym.baselines.assignment.heuristics._TUNING_DAYS", 60)
+    config, requests_kwh = evgym.load_config("assignment", {"chargers": 2, "arrivals.per_day": 6}), [40, 25, 15, 26]
+    policy = evgym.make_policy("room-fit", config)
+    assert policy.roomy_to_kwh == pytest.approx(59.4 - 26.4)
+    assert run(config, policy, requests_kwh).trace["levels_kwh"][0].tolist() == [55, 51]
     assert run(config, evgym.make_policy("worst-fit", config), requests_kwh).totals["refused"] == 1
 
 
