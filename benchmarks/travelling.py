@@ -15,7 +15,7 @@ import evgym
 from evgym.agents.saved import AGENT_FILE, WEIGHTS_FILE
 
 ROOT = Path(__file__).resolve().parents[1]
-BASELINES = {"assignment": "reserve-fit", "octopus": "valley-filling", "sharing": "rule-based"}
+BASELINES = {"assignment": "room-fit", "octopus": "valley-filling", "sharing": "rule-based"}
 
 # Each is a bundled config and the changes to it. Only the one-vehicle structure was looked at while the agents
 # were designed, and on validation seeds.

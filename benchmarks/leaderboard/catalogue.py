@@ -70,9 +70,23 @@ BENCHMARKS = (
     Benchmark("lot-declared"),
     Benchmark("lot-full", base="lot", settings={"information": "full"}, about="`lot`, with needs and stays known"),
     Benchmark("lot-solar"),
+    Benchmark("lot-drivers", 6, steps=10_000_000),
     Benchmark("octopus-500"),
     _acn("jpl", "the Jet Propulsion Laboratory's garage", steps=10_000_000),
     _acn("caltech", "Caltech's garage", agent_of="jpl"),
+    Benchmark(
+        "jpl-drivers",
+        4,
+        base="my-site",
+        records="acn_jpl_drivers_2018_2019.csv.gz",
+        about="May to August 2019 at the Jet Propulsion Laboratory, month by month, with the drivers' history",
+        settings={
+            "charger_kw": 6.6,
+            "tariff": "pge-e19-2019",
+            "replay.start": "2019-05-01",
+            "replay.end": "2019-09-01",
+        },
+    ),
 )
 
 

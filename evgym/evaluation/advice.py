@@ -142,7 +142,9 @@ def _price_doubts(result: PairedEpisodes, advised: str | None) -> Iterator[str]:
         return
     setting = f"unmet_price_per_kwh, now {price:g} {config.currency}"
     judged = [figures[name] for name in ([ORACLE] if ORACLE in figures else cheaper_policies(result)[:1])]
-    enough = min(_least_share(result) or 0, usual["delivered_share"] - _WORTH_A_DOUBT)
+    other_hardware = config.family.reference_policy if config.family.same_hardware_policy else None
+    possible = max((row["delivered_share"] for name, row in figures.items() if name != other_hardware), default=0)
+    enough = min(_least_share(result) or 0, possible - _WORTH_A_DOUBT)
     if any(row["delivered_share"] < enough for row in judged):
         yield f"The price of a missing kWh decides this answer ({setting}): it pays not to charge. Raise it."
     elif advised and (unmet_kwh := figures[advised]["unmet_kwh"] - usual["unmet_kwh"]) > 0:

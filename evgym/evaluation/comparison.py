@@ -101,9 +101,11 @@ def run_comparison(
         months=[f"{month:%Y-%m}" for month in months.values()],
     )
     if result.lacks_scores and (plain := config.family.same_hardware_policy) and plain not in ready:
-        added = run_comparison(config, [plain], episodes, seed, executor, score=False)
-        rows = result.rows + [row for row in added.rows if row["policy"] == plain]
-        return replace(result, rows=rows, traces=result.traces | {plain: added.traces[plain]})
+        built = make_policy(plain, config)
+        added = executor.map(_run_named, [(plain, config, built, each, each == shown) for each in seeds], "Episodes")
+        rows = [{"policy": plain, "seed": each, **episode.totals} for each, episode in zip(seeds, added, strict=True)]
+        traces = result.traces | {plain: added[seeds.index(shown)].trace or {}}
+        return replace(result, rows=result.rows + rows, traces=traces)
     return result
 
 
