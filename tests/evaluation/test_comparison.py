@@ -137,6 +137,7 @@ def test_a_score_exists_where_the_references_hardware_beats_the_oracle():
     cost, score = result.table["cost"], result.table["score"]
     assert cost["uncontrolled"] < cost["oracle"] and "So first-come scores 0" in str(result)
     assert score["early"] == pytest.approx((cost["first-come"] - cost["early"]) / (cost["first-come"] - cost["oracle"]))
+    assert result.table["delivered_share"]["oracle"] < 0.9 and "pays not to charge" not in str(result)
 
 
 def test_an_oracles_gap_is_given_as_a_share_of_the_scores_range(result):
