@@ -8,6 +8,7 @@ three tariffs. The baselines' costs are kept in runs/travelling-lot.json.
 
 import argparse
 import json
+import math
 import sys
 from collections.abc import Iterator
 from pathlib import Path
@@ -40,13 +41,14 @@ EVENING_PEAK = {
         {"name": "off-peak", "price_per_kwh": 0.12},
     ],
 }
+LEAST_SAVING = 0.01
 BASELINES = ("uncontrolled", "power-cap", "oracle")
 
 
 def cases(folder: Path) -> Iterator[tuple[tuple[str, str, str], LotConfig]]:
     tariffs = {
         "E-19": "pge-e19-2019",
-        "ratchet": str(folder / "tariffs" / "urdb_midwest_gsl_ratchet_tiers_2014.json"),
+        "flat": str(folder / "tariffs" / "urdb_dominion_nc_30_tiers_2017.json"),
         "evening": EVENING_PEAK,
     }
     for site, (file, zone) in SITES.items():
@@ -77,16 +79,19 @@ def main() -> None:
             KEPT.parent.mkdir(exist_ok=True)
             write_file(KEPT, to_json(kept))
         (usual, cap, oracle), agent = (kept[key][policy] for policy in BASELINES), totals(arguments.agent)
+        possible = usual - oracle if usual - oracle > LEAST_SAVING else math.nan
         rows[case] = {
             "possible saving": usual - oracle,
-            "power-cap": (usual - cap) / (usual - oracle),
-            "agent": (usual - agent["cost"]) / (usual - oracle),
+            "power-cap": (usual - cap) / possible,
+            "agent": (usual - agent["cost"]) / possible,
+            "agent costs more by": agent["cost"] - cap,
             "delivered": agent["delivered_share"],
         }
         print(key, {name: round(value, 3) for name, value in rows[case].items()}, file=sys.stderr)
-    table = pd.DataFrame(rows).T.assign(lead=lambda each: each["agent"] - each["power-cap"])
-    print(table.round(3).to_string())
-    print(f"The agent is within 0.03 of the cap, or above it, in {(table.lead >= -0.03).sum()} of {len(table)} cases.")
+    table = pd.DataFrame(rows).T
+    close = table["agent costs more by"] <= (0.03 * table["possible saving"]).clip(lower=LEAST_SAVING)
+    print(table.assign(close=close).round(3).to_string())
+    print(f"The agent's score is within 0.03 of the cap's, or above it, in {close.sum()} of {len(table)} cases.")
 
 
 if __name__ == "__main__":
