@@ -13,7 +13,7 @@ from typing import Any, Self, TypeVar
 from evgym.core.errors import InputError
 from evgym.parallel.fingerprint import fingerprints
 from evgym.parallel.pieces import PieceStore
-from evgym.parallel.progress import progress_bar
+from evgym.parallel.progress import counting
 from evgym.parallel.serialisation import Serialiser
 from evgym.parallel.workers import DaskWorkers, LocalWorkers, Workers
 
@@ -66,13 +66,15 @@ class Executor:
         not_worth_workers = len(waiting) == 1 and time_limit_s is None
         here = not waiting or (self.scheduler is None and (self.jobs == 1 or not_worth_workers))
         run = _run_here if here else self._run_on_workers
-        with progress_bar(self.progress) as bar, contextlib.closing(run(function, waiting, deadline)) as arrivals:
-            counter = bar.add_task(label, total=len(tasks), completed=len(saved))
+        with (
+            counting(label, len(tasks), len(saved), self.progress) as advance,
+            contextlib.closing(run(function, waiting, deadline)) as arrivals,
+        ):
             yield from saved.items()
             for index, result in arrivals:
                 if store and index in keys:
                     store.save(keys[index], result)
-                bar.advance(counter)
+                advance()
                 yield index, result
 
     def width(self) -> int:

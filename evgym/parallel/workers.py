@@ -2,6 +2,7 @@
 
 import contextlib
 import os
+import queue
 import signal
 import sys
 import threading
@@ -61,10 +62,19 @@ class LocalWorkers:
             raise EvgymError("A worker process died, perhaps for lack of memory. Try fewer jobs.") from error
 
     def close(self) -> None:
+        # loky forgets the waiting pieces but not their numbers, and its thread then dies of a KeyError.
+        with contextlib.suppress(queue.Empty):
+            for _ in range(self._pool._work_ids.qsize()):
+                self._pool._work_ids.get_nowait()
         self._pool.shutdown(kill_workers=True)
 
 
 def _prepare_worker(parent: int) -> None:
+    from joblib.externals.loky import process_executor
+
+    # With psutil, loky takes a worker that has grown by 300 MB since its first piece for a leak, and replaces it with a
+    # warning. Pieces differ by more than that. loky has no public switch; without psutil it collects garbage instead.
+    process_executor._USE_PSUTIL = False
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is for the parent, which then stops its workers
     os.dup2(2, 1)  # what a policy prints must not break the parent's JSON
     sys.stdout = sys.stderr

@@ -1,3 +1,4 @@
+import contextlib
 import json
 import os
 import signal
@@ -5,6 +6,7 @@ import subprocess
 import sys
 import threading
 import time
+from types import SimpleNamespace
 
 import numpy as np
 import psutil
@@ -12,7 +14,10 @@ import pytest
 
 import evgym
 from evgym.core.errors import EvgymError, InputError
+from evgym.parallel import progress
 from evgym.parallel.executor import Executor
+from evgym.parallel.serialisation import Serialiser
+from evgym.parallel.workers import LocalWorkers
 from support.processes import python, wait_for
 
 
@@ -39,6 +44,41 @@ def test_workers_have_one_thread_and_are_kept(monkeypatch):
     assert threads == {"1"}
     assert len(workers) <= 2 and os.getpid() not in workers
     assert not any(map(psutil.pid_exists, workers))
+
+
+def test_a_worker_that_grows_is_kept():
+    def grow(megabytes):
+        from joblib.externals.loky import process_executor
+
+        process_executor._MEMORY_LEAK_CHECK_DELAY = 0
+        process_executor.held = np.ones(megabytes * 125_000)
+        return os.getpid()
+
+    with contextlib.closing(LocalWorkers(1)) as workers:
+        payloads = (Serialiser().dump(grow, (megabytes,)) for megabytes in (0, 350, 0))
+        assert len({workers.result(workers.submit(payload)) for payload in payloads}) == 1
+
+
+def test_closing_with_many_pieces_waiting_is_silent(monkeypatch, tmp_path):
+    def hang(started):
+        started.touch()
+        time.sleep(60)
+
+    errors = []
+    monkeypatch.setattr(threading, "excepthook", errors.append)
+    with contextlib.closing(LocalWorkers(1)) as workers:
+        for _ in range(10):
+            workers.submit(Serialiser().dump(hang, (tmp_path / "started",)))
+        wait_for((tmp_path / "started").exists)
+    assert errors == []
+
+
+def test_a_log_gets_the_time_left_from_this_runs_pieces_alone(monkeypatch, capsys):
+    monkeypatch.setattr(progress, "time", SimpleNamespace(monotonic=iter([0, 10, 80]).__next__))
+    with progress.counting("Sweep", total=10, saved=5, shown=True) as advance:
+        advance()
+        advance()
+    assert capsys.readouterr().err == "Sweep: 7 of 10, about 0:02:00 left.\n"
 
 
 def test_state_does_not_pass_between_pieces_wherever_they_run(two_jobs):
