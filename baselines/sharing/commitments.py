@@ -67,6 +67,14 @@ def viable_levels(store: Any, modes: np.ndarray) -> tuple[float, float]:
     return lowest, highest
 
 
+def viable_kwh(network: SharingSite, modes: np.ndarray) -> np.ndarray:
+    """(2, buildings, 2) The lowest and highest levels from which all the stores can keep these commitments."""
+    columns, levels_kwh = device_columns(network), np.zeros((2, *network.stores.shape))
+    for site, index in np.ndindex(network.stores.shape):
+        levels_kwh[:, site, index] = viable_levels(network.stores[site, index], modes[:, columns[STORES[index]][site]])
+    return levels_kwh
+
+
 def store_can_follow(store: Any, level_kwh: float, modes: np.ndarray) -> bool:
     lowest, highest = viable_levels(store, modes)
     return lowest - _ROUNDING_KWH <= level_kwh <= highest + _ROUNDING_KWH

@@ -2,15 +2,17 @@
 
 import numpy as np
 
-from evgym.baselines.sharing.commitments import STORES, columns_of_part, device_columns, viable_levels
+from evgym.baselines.sharing.commitments import columns_of_part, device_columns, viable_kwh
 from evgym.baselines.sharing.effort import Deadline, Effort
 from evgym.baselines.sharing.model import Model
 from evgym.baselines.sharing.parts import Partition
+from evgym.baselines.sharing.peaks import Peaks
+from evgym.baselines.sharing.planning import commit
+from evgym.baselines.sharing.pooling import Router, can_pool, pooled_directions
 from evgym.baselines.sharing.recourse import Recourse, Sample
 from evgym.baselines.sharing.rounding import round_devices
 from evgym.baselines.sharing.sampling import Demand, draw_sample
 from evgym.baselines.sharing.search import LocalSearch
-from evgym.baselines.sharing.solve import solve_sample
 from evgym.core.errors import InputError
 from evgym.envs.sharing.actions import Dispatch, to_action
 from evgym.envs.sharing.config import SharingConfig
@@ -21,13 +23,20 @@ from evgym.evaluation.policy import Policy
 LOOKAHEAD_HOURS = 24
 """The least that a controller looks ahead. One program serves as many hours again, warm."""
 _TRIALS_AN_HOUR = 12
+_AIMED_SCENARIOS = 2
+_PEAK_DEVIATIONS = 0.5
+"""Standard deviations of the network's total demand, chosen on validation seeds of a month."""
 
 
 class _Window:
     """One part's rolling linear program."""
 
-    def __init__(self, network: SharingSite, margin: float = 0.0) -> None:
+    def __init__(self, peaks: Peaks, margin: float = 0.0) -> None:
         """`margin` is the share by which the forecast of electric demand is raised."""
+        self.peaks, network = peaks, peaks.network
+        self.pooled = can_pool(network)
+        self.directions: np.ndarray | None = None
+        """The links', where they are committed for pools."""
         forecast = Demand.of(network)
         self.network, self.forecast = network, forecast._replace(electric_kw=(1 + margin) * forecast.electric_kw)
         self.recourse: Recourse | None = None
@@ -37,15 +46,21 @@ class _Window:
         state = self._usable(state)
         if self.recourse is None or not 0 <= state.hour - self.recourse.model.state.hour < LOOKAHEAD_HOURS:
             ahead = self.forecast.select(hours=slice(state.hour, state.hour + 2 * LOOKAHEAD_HOURS))
-            self.recourse = Recourse(Model(self.network, ahead, state))
+            self.recourse = Recourse(Model(self.network, ahead, state, pooled=self.pooled))
             self._begin(self.recourse)
         recourse = self.recourse
         recourse.advance(state)
+        self.peaks.expect(recourse, state)
         demand = Demand(recourse.model.demand.electric_kw.copy(), recourse.model.demand.heat_kw.copy())
         demand.electric_kw[0, recourse.hour], demand.heat_kw[0, recourse.hour] = electric_kw, heat_kw
         recourse.set_demand(demand)
         self._commit(recourse, state)
-        return recourse.model.dispatch(recourse.solve_whole(hours=1)[1], demand, recourse.hour)
+        values = recourse.solve_whole(hours=1)[1]
+        dispatch = recourse.model.dispatch(values, demand, recourse.hour)
+        if not self.pooled:
+            return dispatch
+        router = Router(self.network, slice(state.hour, state.hour + 1), self.directions)
+        return dispatch._replace(link_kw=router.link_kw(recourse.model.pooled_kw(values)[recourse.hour])[0])
 
     def _usable(self, state: State) -> State:
         """Observations are float32, so a level can seem to lie just outside its range."""
@@ -63,33 +78,36 @@ class _Window:
 
 
 class _CommittedWindow(_Window):
-    def __init__(self, network: SharingSite, modes: np.ndarray) -> None:
-        super().__init__(network)
+    def __init__(self, peaks: Peaks, modes: np.ndarray) -> None:
+        super().__init__(peaks)
         self.modes = modes
-
-    def _viable_kwh(self, hour: int) -> np.ndarray:
-        """(2, buildings, 2) The lowest and highest levels from which the stores can keep their commitments."""
-        columns = device_columns(self.network)
-        levels_kwh = np.zeros((2, *self.network.stores.shape))
-        for site, index in np.ndindex(self.network.stores.shape):
-            later = self.modes[hour:, columns[STORES[index]][site]]
-            levels_kwh[:, site, index] = viable_levels(self.network.stores[site, index], later)
-        return levels_kwh
+        if self.pooled:  # other directions need not leave a way between any two sites
+            self.directions = pooled_directions(self.network)
+            self.pooled = bool((modes[:, device_columns(self.network)["link"]] == self.directions).all())
 
     def _usable(self, state: State) -> State:
-        store_kwh = state.store_kwh.clip(*self._viable_kwh(state.hour))
+        store_kwh = state.store_kwh.clip(*viable_kwh(self.network, self.modes[state.hour :]))
         self.fallbacks += not np.allclose(store_kwh, state.store_kwh, atol=0.01)
         return state._replace(store_kwh=store_kwh)
 
     def _begin(self, recourse: Recourse) -> None:
         model = recourse.model
         recourse.commit(self.modes[model.during])
-        lowest, highest = self._viable_kwh(model.during.stop)
-        for index, level_kwh in enumerate(model.level_kwh):
-            recourse.limit(level_kwh[:, -1], lowest[:, index], np.maximum(lowest, highest)[:, index])
+        recourse.end_within(*viable_kwh(self.network, self.modes[model.during.stop :]))
 
     def _commit(self, recourse: Recourse, state: State) -> None:
         """All modes were committed a day ahead."""
+
+
+def _expected_peaks(network: SharingSite, variability: float) -> Peaks:
+    """Those of a plan with hindsight, for a demand that is raised because a controller has none."""
+    peaks = Peaks(network)
+    if len(network.hours) > 2 * LOOKAHEAD_HOURS:
+        load_kw, count = network.sites.electric_kw.max(axis=0), len(network.buildings)
+        deviation = variability * np.linalg.norm([*load_kw[:count], load_kw[count:].sum()]) / max(load_kw.sum(), 1e-9)
+        sample = draw_sample(network, variability, _AIMED_SCENARIOS, (0,), latin=True)
+        peaks.aim(sample._replace(electric_kw=(1 + _PEAK_DEVIATIONS * deviation) * sample.electric_kw), Deadline())
+    return peaks
 
 
 class RollingHorizon(Policy):
@@ -98,10 +116,11 @@ class RollingHorizon(Policy):
     def __init__(self, config: SharingConfig) -> None:
         super().__init__(config)
         self.partition = Partition(config.site)
+        self.peaks = [_expected_peaks(part.network, config.variability) for part in self.partition.parts]
         self._windows: list[_Window] = []
 
     def reset(self) -> None:
-        self._windows = [_Window(part.network) for part in self.partition.parts]
+        self._windows = [_Window(peaks) for peaks in self.peaks]
 
     def act(self, observation: np.ndarray) -> np.ndarray:
         state, electric_kw, heat_kw = read_present(self.config.layout, observation)
@@ -123,23 +142,23 @@ class HedgedRollingHorizon(RollingHorizon):
 
     def reset(self) -> None:
         margin = self.deviations * self.config.variability
-        self._windows = [_Window(part.network, margin) for part in self.partition.parts]
+        self._windows = [_Window(peaks, margin) for peaks in self.peaks]
 
 
 class Committed(RollingHorizon):
     """Keeps to commitments that were made a day ahead, such as those of a `Plan`."""
 
     def __init__(self, config: SharingConfig, modes: np.ndarray) -> None:
-        super().__init__(config)
         shape = (config.hours, sum(map(len, device_columns(config.site).values())))
         if modes.shape != shape:
             raise InputError(f"The commitments have shape {modes.shape}, not {shape}. Plan them for this config.")
+        super().__init__(config)
         self.modes = modes
 
     def reset(self) -> None:
         self._windows = [
-            _CommittedWindow(part.network, self.modes[:, columns_of_part(self.config.site, part.sites)])
-            for part in self.partition.parts
+            _CommittedWindow(peaks, self.modes[:, columns_of_part(self.config.site, part.sites)])
+            for part, peaks in zip(self.partition.parts, self.peaks, strict=True)
         ]
 
 
@@ -148,7 +167,7 @@ class ExpectedValue(Committed):
 
     def __init__(self, config: SharingConfig) -> None:
         partition, effort = Partition(config.site), Effort.for_forecast(config.plan)
-        plans = [solve_sample(part.network, Demand.of(part.network), effort).modes for part in partition.parts]
+        plans = [commit(part.network, Demand.of(part.network), effort).modes for part in partition.parts]
         super().__init__(config, partition.modes(plans))
 
 
@@ -161,5 +180,5 @@ class SampleAverage(Committed):
         plans = []
         for index, part in enumerate(partition.parts):
             sample = draw_sample(part.network, config.variability, settings.scenarios, (index,), latin)
-            plans.append(solve_sample(part.network, sample, effort).modes)
+            plans.append(commit(part.network, sample, effort).modes)
         super().__init__(config, partition.modes(plans))

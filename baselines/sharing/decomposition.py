@@ -11,13 +11,12 @@ import numpy as np
 
 from evgym.baselines.sharing.commitments import all_open, columns_of_part
 from evgym.baselines.sharing.effort import Deadline, Effort
-from evgym.baselines.sharing.extensive import Extensive
+from evgym.baselines.sharing.extensive import HEAT_SIDE, Extensive
 from evgym.baselines.sharing.model import Model, tightest_billing
 from evgym.baselines.sharing.recourse import Sample
 from evgym.baselines.sharing.sampling import Demand
 from evgym.envs.sharing.site import SharingSite
 
-_HEAT_SIDE = ("generator", "boiler", "heat_store")
 _SITE_GAP = 2e-4
 """A building stops branching within this share of its cost."""
 _USEFUL_GAP = 0.01
@@ -75,7 +74,7 @@ def bound_by_site(network: SharingSite, demand: Demand, duals: Duals, effort: Ef
         time_limit_s = deadline.left_s * min(3 / max(buildings - site, 1), 1)
         own_deadline, branches = Deadline(time_limit_s), site < buildings and effort.site_nodes > 0
         if branches and time_limit_s > root_s:
-            extensive = Extensive(model, _HEAT_SIDE, effort.valid_inequalities)
+            extensive = Extensive(model, HEAT_SIDE, effort.valid_inequalities)
             solution = extensive.solve(_SITE_GAP * abs(site_bound), effort.site_nodes, time_limit_s)
             site_bound = max(site_bound, solution.bound)
             if np.isfinite(solution.objective) and solution.gap <= _USEFUL_GAP:

@@ -7,7 +7,7 @@ from typing import Self
 
 from evgym.envs.sharing.config import Planning
 
-SITE_NODES = 30
+_SITE_NODES = 30
 _FORECAST_TRIALS, _TRIALS_A_SCENARIO = 300, 125
 
 
@@ -36,7 +36,7 @@ class Effort:
 
     @classmethod
     def for_replication(cls, settings: Planning, time_limit_s: float) -> Self:
-        return replace(cls.for_candidate(settings), site_nodes=SITE_NODES, time_limit_s=time_limit_s)
+        return replace(cls.for_candidate(settings), site_nodes=_SITE_NODES, time_limit_s=time_limit_s)
 
 
 class Deadline:

@@ -12,6 +12,7 @@ from evgym.baselines.solver import Solution
 from evgym.core.errors import SolverError
 from evgym.envs.sharing.site import HEAT_STORE
 
+HEAT_SIDE = ("generator", "boiler", "heat_store")
 _CUT_HOURS = 24
 """After a day (50) and (51) cut nothing, and their rows are dense."""
 _NO_SEARCH = {
@@ -51,7 +52,8 @@ class Extensive:
         for index, kind in enumerate(STORES):
             if (kind, CHARGE) in self.switch:
                 self._tighten_store(index, valid_inequalities)
-        self._tighten_heat()
+        if set(HEAT_SIDE) <= {kind for kind, _ in self.switch}:
+            self._tighten_heat()
 
     def _tighten_store(self, index: int, valid_inequalities: bool) -> None:
         model, store = self.model, self.model.network.stores[:, index]

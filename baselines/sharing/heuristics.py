@@ -1,6 +1,7 @@
 """Rules that need no solver: each site alone, and the same with links."""
 
 from dataclasses import dataclass
+from itertools import groupby
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,7 @@ from evgym.envs.common.sizes import check_size
 from evgym.envs.sharing.actions import Dispatch, to_action
 from evgym.envs.sharing.config import SharingConfig
 from evgym.envs.sharing.observation import Present, read_present
+from evgym.envs.sharing.simulator import BareConfig
 from evgym.envs.sharing.site import BACKWARD, BATTERY, FORWARD, HEAT_STORE, SharingSite
 from evgym.evaluation.policy import Policy
 
@@ -92,7 +94,7 @@ class NoSharing(Policy):
     against shortages, and in the dearest hours. The heat store keeps spare heat, and the boiler does the rest.
     """
 
-    def __init__(self, config: SharingConfig) -> None:
+    def __init__(self, config: SharingConfig | BareConfig) -> None:
         super().__init__(config)
         network = self.network = config.site
         hours, sites = network.hours, network.sites
@@ -250,9 +252,11 @@ class RuleBased(NoSharing):
     shortage; and a meter below its paid peak supplies one that would raise its own.
     """
 
-    def __init__(self, config: SharingConfig) -> None:
+    def __init__(self, config: SharingConfig | BareConfig) -> None:
         super().__init__(config)
-        self.routes = short_routes(self.network)
+        runs = [list(run) for _, run in groupby(short_routes(self.network), lambda route: (route[0], len(route[2])))]
+        self.routes = [(run[0][0], np.array([route[1] for route in run]), [route[2] for route in run]) for run in runs]
+        """In their order, each sender's routes of one length: the sender, the receivers, and the links of each."""
 
     def _share(self, hour: _Hour) -> None:
         network, number, dispatch, net_kw = self.network, hour.number, hour.dispatch, hour.net_kw
@@ -280,13 +284,20 @@ class RuleBased(NoSharing):
         link_kw, limit_kw = hour.dispatch.link_kw, self.network.link_limit_kw[hour.number]
         fee, gains = self.network.hours.link_fee[hour.number], np.broadcast_to(gain, need_kw.shape)
         sent_kw, received_kw = np.zeros((2, len(need_kw)))
-        for start, end, legs in self.routes:
-            power_kw = min(spare_kw[start] - sent_kw[start], need_kw[end] - received_kw[end])
-            if power_kw > 0 and gains[start] > fee * len(legs):
-                power_kw = min(power_kw, *(limit_kw[link, way] - (1 - 2 * way) * link_kw[link] for link, way in legs))
-                for link, way in legs:
-                    link_kw[link] += (1 - 2 * way) * power_kw
-                sent_kw[start] += power_kw
-                received_kw[end] += power_kw
+        for start, ends, routes in self.routes if (need_kw > 0).any() else ():
+            if spare_kw[start] <= sent_kw[start] or gains[start] <= fee * len(routes[0]):
+                continue
+            for index in np.flatnonzero(need_kw[ends] > received_kw[ends]).tolist():
+                end, legs = ends[index], routes[index]
+                power_kw = min(spare_kw[start] - sent_kw[start], need_kw[end] - received_kw[end])
+                if power_kw > 0:
+                    room_kw = (limit_kw[link, way] - (1 - 2 * way) * link_kw[link] for link, way in legs)
+                    power_kw = min(power_kw, *room_kw)
+                    for link, way in legs:
+                        link_kw[link] += (1 - 2 * way) * power_kw
+                    sent_kw[start] += power_kw
+                    received_kw[end] += power_kw
+                    if spare_kw[start] <= sent_kw[start]:
+                        break
         hour.net_kw += sent_kw - received_kw
         return sent_kw

@@ -48,11 +48,20 @@ class Gate(NamedTuple):
     """(hours, devices)"""
 
 
+class Transfer(NamedTuple):
+    """Variables for power between sites, with the two ends of each. A pool is -1."""
+
+    flow_kw: np.ndarray
+    senders: np.ndarray
+    receivers: np.ndarray
+
+
 class Model:
     """The mean cost of some scenarios from `state` on, with every gate open.
 
     Variables are index arrays of (scenarios, hours, ...). `Recourse` shuts gates by their bounds, and
     `Extensive` ties them to binary variables. `toll` is a further price on imports, by scenario, hour and site.
+    `pooled` relaxes a network in which each link joins a building to a station: see `_add_pools`.
     """
 
     def __init__(
@@ -63,6 +72,7 @@ class Model:
         whole_stock: bool = False,
         toll: np.ndarray | float = 0.0,
         billing: Billing = "marginal",
+        pooled: bool = False,
     ) -> None:
         self.network, self.demand, self.state = network, demand, state or network.start_state()
         self.hours = demand.electric_kw.shape[1]
@@ -79,7 +89,8 @@ class Model:
         )
         self.heat = self.program.constraints("heat balance", demand.heat_kw.shape, demand.heat_kw)
         self._add_meters(toll, billing)
-        self._add_links()
+        self.pooled = pooled
+        self.transfers = self._add_pools() if pooled else self._add_links()
         self._add_plant()
         self._add_stores()
         self._add_stations(whole_stock)
@@ -150,14 +161,32 @@ class Model:
             limits_kw = -sites.export_limit_kw[:, site], sites.import_limit_kw[:, site]
             BillTerms(self.program, bill, *flows, *limits_kw, weight=1 / count, whole=whole)
 
-    def _add_links(self) -> None:
+    def _add_links(self) -> list[Transfer]:
         limit_kw, ends = self.network.link_limit_kw[self.during], self.network.link_ends
-        self.link_kw = [
-            self._gated("link", way, limit_kw[..., way], self.prices.link_fee) for way in (FORWARD, BACKWARD)
-        ]
-        for way, flow in enumerate(self.link_kw):
+        flows_kw = [self._gated("link", way, limit_kw[..., way], self.prices.link_fee) for way in (FORWARD, BACKWARD)]
+        for way, flow in enumerate(flows_kw):
             self.program.add(self.electric[..., ends[:, way]], flow, -1)
             self.program.add(self.electric[..., ends[:, 1 - way]], flow, 1)
+        return [Transfer(flow, ends[:, way], ends[:, 1 - way]) for way, flow in enumerate(flows_kw)]
+
+    def _add_pools(self) -> list[Transfer]:
+        """One pool takes from the buildings and gives to the stations, and another runs the other way.
+
+        Any flows on the links are flows through the pools at the same fees, with two variables a site, not a link.
+        """
+        network, sites = self.network, np.arange(len(self.network.names))
+        most_kw = np.zeros((2, len(sites), self.hours))
+        for way, end in np.ndindex(2, 2):
+            np.add.at(most_kw[int(way != end)], network.link_ends[:, end], network.link_limit_kw[self.during, :, way].T)
+        sent_kw = self.variables(self.sites.shape, upper=most_kw[0].T)
+        received_kw = self.variables(self.sites.shape, upper=most_kw[1].T, price=self.prices.link_fee)
+        self.add(self.electric, (sent_kw, -1), (received_kw, 1))
+        pools = self.program.constraints("pool's balance", (*sent_kw.shape[:2], 2), 0, 0)
+        is_station = 1 * (sites >= len(network.buildings))
+        self.program.add(pools[..., is_station], sent_kw)
+        self.program.add(pools[..., 1 - is_station], received_kw, -1)
+        pool = np.full(len(sites), -1)
+        return [Transfer(sent_kw, sites, pool), Transfer(received_kw, pool, sites)]
 
     def _add_plant(self) -> None:
         plant, fuel_price = self.network.buildings, self.prices.fuel_price + self.prices.fuel_tax
@@ -189,6 +218,8 @@ class Model:
 
     def _add_stores(self) -> None:
         self.gain_kw, self.loss_kw, self.level_kwh = [], [], []
+        self.refills: list[tuple[np.ndarray, np.ndarray]] = []
+        """For each kind of store, what it lacks after the last hour, and the rows that say of which level."""
         for index, balance in enumerate((self.electric[..., self.network.at_buildings], self.heat)):
             store = self.network.stores[:, index].view(np.recarray)
             span_kwh = store.max_kwh - store.min_kwh
@@ -201,7 +232,8 @@ class Model:
             carried = self.program.constraints("store's energy balance", gain.shape, 0, 0)
             self.carried.append(self.add(carried, (level[:, 1:], 1), (level[:, :-1], -1), (gain, -1), (loss, 1)))
             refill_kwh = self.variables(store.shape, price=store.refill_price)
-            self.at_most("refill to the starting level", -store.start_kwh, (level[:, -1], -1), (refill_kwh, -1))
+            rows = self.at_most("refill to the starting level", -store.start_kwh, (level[:, -1], -1), (refill_kwh, -1))
+            self.refills.append((refill_kwh, rows))
             self.add(balance, (gain, -1 / store.charge_efficiency), (loss, store.discharge_efficiency))
             self.gain_kw.append(gain)
             self.loss_kw.append(loss)
@@ -229,8 +261,16 @@ class Model:
             (self.discharges, stations.discharge_kwh),
         )
 
+    def pooled_kw(self, values: np.ndarray) -> np.ndarray:
+        """(hours, sites) What each site gets from the pools in the first scenario, less what it gives."""
+        sent, received = self.transfers
+        return values[received.flow_kw[0]] - values[sent.flow_kw[0]]
+
     def dispatch(self, values: np.ndarray, demand: Demand, hour: int) -> Dispatch:
-        """The first scenario's settings in one of the model's hours, from a solution with a whole stock."""
+        """The first scenario's settings in one of the model's hours, from a solution with a whole stock.
+
+        With pools the links are left idle, for a `Router` to fill in.
+        """
 
         def value(variables: np.ndarray) -> np.ndarray:
             return values[variables[0, hour]]
@@ -238,6 +278,7 @@ class Model:
         gained = (values[self.stock[0, hour + 1]] - value(self.stock)).round()
         swaps = (-gained).clip(0, demand.swappable(self.network)[0, hour])
         store_kw = [value(gain) - value(loss) for gain, loss in zip(self.gain_kw, self.loss_kw, strict=True)]
+        forward, backward = (transfer.flow_kw for transfer in self.transfers)
         return Dispatch(
             generator_on=value(self.generator_on) > 0.5,
             generator_kw=value(self.generator_kw),
@@ -246,7 +287,7 @@ class Model:
             v2g_kw=value(self.v2g_kw),
             swaps=swaps,
             rack=gained + swaps,
-            link_kw=value(self.link_kw[FORWARD]) - value(self.link_kw[BACKWARD]),
+            link_kw=np.zeros(len(self.network.link_ends)) if self.pooled else value(forward) - value(backward),
             import_limit_kw=np.where(value(self.shortage_kw) > 1e-6, value(self.import_kw), np.inf),
             export_limit_kw=value(self.export_kw),
         )

@@ -1,19 +1,18 @@
-"""A network in parts that are planned apart."""
+"""A network in the parts that nothing ties together."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 from scipy.cluster.hierarchy import DisjointSet
 
 from evgym.baselines.sharing.commitments import all_open, columns_of_part
+from evgym.baselines.sharing.pooling import can_pool
+from evgym.envs.common.sizes import check_size
 from evgym.envs.sharing.actions import Dispatch
 from evgym.envs.sharing.site import SharingSite, State
 
-_WHOLE_SITE_HOURS = 2000
-"""A network with more site-hours than this is cut, even where links or shared limits tie it together."""
-_PART_SITE_HOURS = 600
-_PART_SITES = 6
+_MOST_SITES_AND_LINKS = 30_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,15 +33,7 @@ class Partition:
 
     def __init__(self, network: SharingSite) -> None:
         self.network = network
-        hours, count = network.sites.shape
-        fits, shares_limits = hours * count <= _WHOLE_SITE_HOURS, bool(network.grid_limits())
-        if fits and shares_limits:
-            groups = [np.arange(count)]
-        else:
-            groups = _groups(network, count if fits else max(_PART_SITE_HOURS // hours, _PART_SITES))
-            sites = network.sites.copy()
-            sites["import_limit_kw"] = network.rationed_kw()
-            network = replace(network, sites=sites)
+        groups = _groups(network)
         first = len(network.buildings)
         self.parts = [
             Part(
@@ -54,10 +45,9 @@ class Partition:
             )
             for sites in groups
         ]
-        cut = np.ones(len(network.link_ends), bool)
-        cut[np.concatenate([part.links for part in self.parts])] = False
-        self.is_exact = not (network.link_limit_kw[:, cut].any() or (shares_limits and not fits))
-        """If not, links between parts stay idle and shared limits are rationed: feasible, but not the best."""
+        for part in self.parts:
+            size = len(part.sites) + len(part.links) * (not can_pool(part.network))
+            check_size("'links'", size, "sites and links that are tied together", _MOST_SITES_AND_LINKS, "Use fewer.")
 
     def modes(self, of_parts: Sequence[np.ndarray]) -> np.ndarray:
         modes = all_open(self.network, len(self.network.hours)).clip(min=0)
@@ -74,15 +64,10 @@ class Partition:
         return dispatch
 
 
-def _groups(network: SharingSite, most_sites: int) -> list[np.ndarray]:
-    """Join sites along links while they fit. Every site's first link goes before any site's second."""
-    ends = network.link_ends[network.link_limit_kw.any(axis=(0, 2))].tolist()
-    seen, turns = np.zeros(len(network.names), int), []
-    for first, _ in ends:
-        turns.append(seen[first])
-        seen[first] += 1
+def _groups(network: SharingSite) -> list[np.ndarray]:
+    if network.grid_limits():
+        return [np.arange(len(network.names))]
     groups = DisjointSet(range(len(network.names)))
-    for link in np.argsort(turns, kind="stable"):
-        if sum(groups.subset_size(site) for site in ends[link]) <= most_sites:
-            groups.merge(*ends[link])
+    for first, second in network.link_ends[network.link_limit_kw.any(axis=(0, 2))].tolist():
+        groups.merge(first, second)
     return [np.array(sorted(group)) for group in groups.subsets()]

@@ -5,6 +5,7 @@ from matplotlib.colors import ListedColormap
 from matplotlib.patches import Patch
 
 from evgym.baselines.sharing.commitments import MODES, commitment_rows, device_columns
+from evgym.baselines.sharing.planning import BY_DAY, BY_RULE
 from evgym.baselines.sharing.saa import Plan
 from evgym.envs.sharing.render import MIX_CAPTION, mix_figure
 from evgym.reporting.pages import Column, Picture, Table
@@ -19,11 +20,7 @@ def plan_report(plan: Plan) -> Report:
     network = config.site
     return Report(
         title="Day-ahead plan" + (f": {config.description}" if config.description else ""),
-        headline=(
-            f"The plan is expected to cost {plan.upper.mean:,.0f} {config.currency}. The lower bound on any plan is "
-            f"{plan.lower.mean:,.0f}: a gap of {plan.gap:.2%}, and at most {plan.gap_limit:.2%} "
-            f"with {100 * config.plan.confidence:g}% confidence."
-        ),
+        headline=_headline(plan),
         parts=[
             _bounds_table(plan),
             to_picture("The hourly mix of sources", mix_figure(network, plan.flows), MIX_CAPTION),
@@ -39,12 +36,36 @@ def plan_report(plan: Plan) -> Report:
             "scenarios": plan.scenarios,
             "replications": plan.replications,
             "evaluation_scenarios": plan.evaluation_scenarios,
+            "method": plan.method,
             "stopped": plan.stopped,
             "seconds": plan.seconds,
             "seeds": [plan.seed],
             "config": config.model_dump(mode="json"),
         },
         csv_files={"commitments.csv": commitment_rows(network, plan.modes), "bounds.csv": [_figures(plan)]},
+    )
+
+
+def _headline(plan: Plan) -> str:
+    config = plan.config
+    cost = f"{plan.upper.mean:,.0f} {config.currency}"
+    if plan.method == BY_RULE:
+        found = f"are expected to cost {plan.committed.mean:,.0f}" if plan.committed else "have no estimated cost yet"
+        opening = (
+            f"The plan is to commit nothing and follow rule-based, which is expected to cost {cost}. "
+            f"The best commitments that were found {found}."
+        )
+    else:
+        opening = f"The plan is expected to cost {cost}."
+    saving = "No commitments can cost less than no-sharing."
+    if plan.gap_of_saving is not None:
+        saving = (
+            f"Commitments can save at most {plan.possible_saving:.1%} of what no-sharing costs, "
+            f"and the gap is {plan.gap_of_saving:.0%} of that saving."
+        )
+    return (
+        f"{opening} The lower bound on any commitments is {plan.lower.mean:,.0f}: a gap of {plan.gap:.2%}, and at most "
+        f"{plan.gap_limit:.2%} with {100 * config.plan.confidence:g}% confidence. {saving}"
     )
 
 
@@ -56,6 +77,11 @@ def _figures(plan: Plan) -> dict[str, float | None]:
         "gap_limit": plan.gap_limit,
         "confidence": plan.config.plan.confidence,
         "forecast_bound": plan.forecast_bound,
+        "committed_cost": plan.committed.mean if plan.committed else None,
+        "rule_based_cost": plan.rule_based.mean,
+        "no_sharing_cost": plan.no_sharing.mean,
+        "possible_saving": plan.possible_saving,
+        "gap_of_saving": plan.gap_of_saving,
         "value_of_stochastic_solution": plan.stochastic_value.mean if plan.stochastic_value else None,
     }
 
@@ -65,9 +91,15 @@ def _bounds_table(plan: Plan) -> Table:
     upper = f"{plan.evaluation_scenarios:,} fresh scenarios" if plan.evaluation_scenarios else "a few scenarios"
     figures = (
         ("Upper bound: this plan", plan.upper, upper),
-        ("Lower bound: any plan", plan.lower, "the forecast" if plan.lower.mean == plan.forecast_bound else lower),
+        (
+            "Lower bound: any commitments",
+            plan.lower,
+            "the forecast" if plan.lower.mean == plan.forecast_bound else lower,
+        ),
         ("Gap", plan.upper.minus(plan.lower), "their difference"),
         ("Value of the stochastic solution", plan.stochastic_value, "the saving on a plan for the forecast"),
+        ("The policy rule-based", plan.rule_based, "some of the plan's scenarios"),
+        ("The policy no-sharing", plan.no_sharing, "the same"),
     )
     rows = [
         {"figure": name, "mean": estimate.mean, "error": estimate.standard_error, "from": source}
@@ -89,16 +121,15 @@ def _bounds_table(plan: Plan) -> Table:
 
 def _notes(plan: Plan) -> list[str]:
     notes = []
-    if plan.stopped:
+    if plan.stopped == "gap":
+        notes.append(f"The run stopped once the gap was within {plan.config.plan.gap:.2%}, as it was asked to.")
+    elif plan.stopped:
         cause = {"interrupt": "The run was interrupted", "time limit": "The time limit cut the work short"}
         notes.append(f"{cause[plan.stopped]}, so this is the best plan so far.")
     if not plan.evaluation_scenarios:
         notes.append("The evaluation did not finish a batch. The upper bound is rough, and may be too low.")
-    if plan.is_cut:
-        notes.append(
-            f"The network is too large to plan whole, so it was cut into {plan.parts} parts. The plan leaves links "
-            "between them idle and rations shared grid limits. The lower bound holds for the whole network."
-        )
+    if plan.method == BY_DAY:
+        notes.append("The whole network was planned a day at a time. The lower bound is for the whole horizon.")
     return notes
 
 

@@ -19,10 +19,11 @@ Bounds = tuple[int, np.ndarray, np.ndarray, np.ndarray]
 
 _TOLERANCE = 1e-6
 _OPTIMAL = highspy.HighsModelStatus.kOptimal
+_OUT_OF_TIME = highspy.HighsModelStatus.kTimeLimit
 _DEVEX = 1
 _ROUNDED_SINGLY = 72
 """A stock with more station-hours than this is rounded at every station and on every day at once."""
-_NEARLY_HALF = 0.4987
+NEARLY_HALF = 0.4987
 """Added before rounding down. Halves are common, and rounding errors must not send them different ways."""
 _SMALL_LOSS = 1e-4
 """A rounding that adds less than this share to the cost is not tried the other way."""
@@ -54,7 +55,9 @@ def _flat(indices: np.ndarray, lower: ArrayLike, upper: ArrayLike) -> Bounds:
 class Recourse:
     """One scenario. Commitments are only bounds here, so the dual simplex method answers a change in a few steps."""
 
-    def __init__(self, model: Model, gates: Gates | None = None) -> None:
+    def __init__(self, model: Model, gates: Gates | None = None, deadline: Deadline | None = None) -> None:
+        """A solve that meets the `deadline` raises `TimeoutError`."""
+        self.deadline = deadline
         self.model, self.gates, self.demand = model, gates or Gates(model), model.demand
         self.highs: Any = model.program.to_highs(
             presolve="off", simplex_scale_strategy=0, simplex_dual_edge_weight_strategy=_DEVEX
@@ -68,6 +71,17 @@ class Recourse:
     def limit(self, variables: np.ndarray, lower: ArrayLike, upper: ArrayLike) -> None:
         self.highs.changeColsBounds(*_flat(variables, lower, upper))
 
+    def limit_rows(self, rows: np.ndarray, lower: ArrayLike, upper: ArrayLike) -> None:
+        self.highs.changeRowsBounds(*_flat(rows, lower, upper))
+
+    def reprice(self, variables: np.ndarray, price: ArrayLike) -> None:
+        self.highs.changeColsCost(*_flat(variables, price, price)[:3])
+
+    def end_within(self, lowest_kwh: np.ndarray, highest_kwh: np.ndarray) -> None:
+        """Limit the stores' levels after the last hour. The limits are (buildings, 2)."""
+        for index, level_kwh in enumerate(self.model.level_kwh):
+            self.limit(level_kwh[:, -1], lowest_kwh[:, index], np.maximum(lowest_kwh, highest_kwh)[:, index])
+
     def set_demand(self, demand: Demand) -> None:
         """Take another scenario."""
         model, ahead, self.demand = self.model, slice(self.hour, None), demand
@@ -75,14 +89,14 @@ class Recourse:
             (model.electric, demand.electric_kw - model.sites.solar_kw),
             (model.heat, demand.heat_kw),
         ):
-            self.highs.changeRowsBounds(*_flat(rows[:, ahead], need_kw[:, ahead], INFINITY))
+            self.limit_rows(rows[:, ahead], need_kw[:, ahead], INFINITY)
         self.limit(model.swaps, 0.0, demand.swappable(model.network))
 
     def advance(self, state: State) -> None:
         """Go on from a later state. The hours before it are cut loose."""
         model, self.hour = self.model, state.hour - self.model.state.hour
         for rows in (model.electric, model.heat, *model.carried):
-            self.highs.changeRowsBounds(*_flat(rows[:, : self.hour], -INFINITY, INFINITY))
+            self.limit_rows(rows[:, : self.hour], -INFINITY, INFINITY)
         for levels, held in zip([*model.level_kwh, model.stock], [*state.store_kwh.T, state.stock], strict=True):
             self.limit(levels[:, self.hour], held, held)
         for peak, paid_kw, rise_kw in model.peaks:
@@ -91,13 +105,20 @@ class Recourse:
 
     def solve(self) -> float:
         """The least cost with a fractional stock."""
-        self.highs.run()
+        self._run()
         if self.highs.getModelStatus() != _OPTIMAL:
             self.highs.clearSolver()  # a basis that has gone through many changes can become ill-conditioned
-            self.highs.run()
+            self._run()
             if (status := self.highs.getModelStatus()) != _OPTIMAL:
                 raise SolverError(f"HiGHS found no dispatch: {self.highs.modelStatusToString(status)}.")
         return self.highs.getObjectiveValue()
+
+    def _run(self) -> None:
+        if self.deadline:  # HiGHS's clock adds up the runs
+            self.highs.setOptionValue("time_limit", self.highs.getRunTime() + self.deadline.left_s)
+        self.highs.run()
+        if self.deadline and (self.deadline.passed or self.highs.getModelStatus() == _OUT_OF_TIME):
+            raise TimeoutError
 
     def values(self) -> np.ndarray:
         return np.array(self.highs.getSolution().col_value)
@@ -115,7 +136,11 @@ class Recourse:
         for _ in range(variables.size):  # each round fixes at least one
             if not (fractional := np.abs(values[variables] - values[variables].round()) > _TOLERANCE).any():
                 break
-            if variables.size <= _ROUNDED_SINGLY:
+            if self.model.pooled:
+                # Each station has its own threshold, so that their errors cancel in the pools.
+                thresholds = (np.arange(variables.shape[1]) + NEARLY_HALF) / variables.shape[1]
+                cost = self._cost_with(variables, np.floor(values[variables] + thresholds))
+            elif variables.size <= _ROUNDED_SINGLY:
                 cost = self._round_either_way(variables[fractional][:1], values, cost)
             else:
                 earliest = [
@@ -123,7 +148,7 @@ class Recourse:
                 ]
                 chosen = variables[np.concatenate(earliest)]
                 # One threshold for all keeps their differences within the plugs.
-                cost = self._cost_with(chosen, np.floor(values[chosen] + _NEARLY_HALF))
+                cost = self._cost_with(chosen, np.floor(values[chosen] + NEARLY_HALF))
             values = self.values()
         self.limit(variables, 0.0, self.model.network.stations.swap_batteries)
         return cost, values

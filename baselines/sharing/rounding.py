@@ -18,16 +18,20 @@ _SHARES_A_ROUND = {
 """The share of the contested hours that each round decides, the clearest first."""
 
 
+def round_generators(sample: Sample, hours: range, deadline: Deadline) -> None:
+    sample.settle()
+    for hour in hours:
+        _decide(sample, "generator", hour, _largest(sample.mean(sample.model.generator_on[:, hour])))
+        _settle(sample, deadline)
+
+
 def round_devices(sample: Sample, hours: range, deadline: Deadline) -> None:
     """Decide the open generators, stores and boilers in `hours`.
 
     What one rounding gets wrong, the devices that are still open make up for. After the deadline they do not.
     """
     model, during = sample.model, slice(hours.start, hours.stop)
-    sample.settle()
-    for hour in hours:
-        _decide(sample, "generator", hour, _largest(sample.mean(model.generator_on[:, hour])))
-        _settle(sample, deadline)
+    round_generators(sample, hours, deadline)
     for hour in hours:
         for index, kind in enumerate(STORES):
             _decide(sample, kind, hour, _store_modes(sample, index, hour))
@@ -41,7 +45,8 @@ def round_devices(sample: Sample, hours: range, deadline: Deadline) -> None:
 def round_directions(sample: Sample, deadline: Deadline) -> None:
     """Decide the open meters, racks and links."""
     for kind, shares in _SHARES_A_ROUND.items():
-        for share in shares:
+        # Pools have no links to decide.
+        for share in shares if any(gate.kind == kind for gate in sample.model.gates) else ():
             _round_contested(sample, kind, share)
             _settle(sample, deadline)
     sample.settle()

@@ -4,38 +4,43 @@ Expected cost adds up over the parts, so each is sampled on its own, and means a
 """
 
 import time
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field, replace
+from collections.abc import Callable, Generator
+from contextlib import closing
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
+from evgym.baselines.sharing import saa_pieces as pieces
 from evgym.baselines.sharing.bounds import Estimate
-from evgym.baselines.sharing.effort import Deadline, Effort
+from evgym.baselines.sharing.effort import Effort
 from evgym.baselines.sharing.parts import Partition
-from evgym.baselines.sharing.sampling import Demand, draw_sample
-from evgym.baselines.sharing.solve import Evaluation, bound_across_parts, choose_and_improve, evaluate, solve_sample
+from evgym.baselines.sharing.planning import AT_ONCE, BY_DAY, BY_RULE, method_for
+from evgym.baselines.sharing.saa_pieces import SCREENING_SCENARIOS, Batch, Rules, Screened, Source
+from evgym.baselines.sharing.sampling import check_sample
+from evgym.baselines.sharing.solve import Evaluation
 from evgym.core.errors import ConfigError, InputError
 from evgym.envs.common.config import ConfigSource, load_config
 from evgym.envs.common.sizes import check_size
 from evgym.envs.sharing.config import SharingConfig
-from evgym.envs.sharing.site import SharingSite
 from evgym.parallel.executor import Executor
 
-_SCREENING, _REPLICATION, _SELECTION, _EVALUATION = range(4)
-"""Streams of scenarios that never meet."""
-_FORECAST_END, _REPLICATIONS_END, _SELECTION_END = 0.15, 0.6, 0.75
-"""By what share of the time limit each stage ends."""
+_STAGE_ENDS = {AT_ONCE: (0.15, 0.6, 0.75), BY_DAY: (0.3, 0.72, 0.82)}
+"""By what share of the time limit the plan for the forecast, the replications and the selection end."""
+_OVERTIME = {AT_ONCE: 1.5, BY_DAY: 2.2}
+"""Earlier stages seldom use all their time, so the selection may take this multiple of its own."""
 _REPLICATION_PACE, _SELECTION_PACE = 400, 2000
-"""Roughly how many site-hours of scenarios a core works through in a second."""
-_SCREENING_SCENARIOS = 4
-_BATCH_SITE_HOURS = 5000
-"""The size of one piece of the evaluation."""
+"""Roughly how many site-hours of scenarios a core works through in a second, at once."""
+_REPLICATION_FORECASTS = 3
+"""By day, a replication takes about as long as this many plans for the forecast."""
+_BATCH_SITE_HOURS, _BY_DAY_BATCH = 5000, 10
+"""The size of one piece of the evaluation. By day its scenarios share each stretch's first solve, so it has more."""
 _RIVAL_EVERY = 5
 """One batch in this many also runs the plan for the forecast."""
+_LEAST_FOR_GAP = 20
+"""The gap that stops a run is estimated on at least this many fresh scenarios."""
 _MOST_EVALUATED = 400_000_000_000
 _SELECTION_TRIALS_A_SCENARIO = 70
-_REPLAYED = 20
 
 
 @dataclass(frozen=True)
@@ -43,11 +48,17 @@ class Plan:
     config: SharingConfig
     seed: int
     modes: np.ndarray
-    """(hours, devices) The commitments."""
+    """(hours, devices) The best commitments that were found."""
+    method: str
+    """`at once` or `by day`, or `rule-based` where that rule costs less than the commitments and so is the plan."""
     lower: Estimate
     """A bound on the expected cost of any commitments."""
     upper: Estimate
-    """The expected cost of these."""
+    """The expected cost of the plan."""
+    committed: Estimate | None
+    """That of `modes`, if there was time to estimate it."""
+    no_sharing: Estimate
+    rule_based: Estimate
     forecast_bound: float
     """Jensen's bound, which has no sampling error."""
     stochastic_value: Estimate | None
@@ -59,14 +70,15 @@ class Plan:
     flows: dict[str, np.ndarray]
     """Means by hour and site, over scenarios that were replayed in the environment."""
     parts: int
-    is_cut: bool
     stopped: str | None
-    """`time limit` or `interrupt`, if either cut the work short."""
+    """`time limit`, `interrupt` or `gap`, if one of them cut the work short."""
     seconds: float
 
     @property
     def gap(self) -> float:
-        return (self.upper.mean - self.lower.mean) / max(abs(self.lower.mean), 1e-9)
+        """A rule commits nothing, so it can cost less than the bound. Its gap is then 0."""
+        gap = (self.upper.mean - self.lower.mean) / max(abs(self.lower.mean), 1e-9)
+        return max(gap, 0.0) if self.method == BY_RULE else gap
 
     @property
     def gap_limit(self) -> float:
@@ -74,101 +86,61 @@ class Plan:
         margin = self.upper.minus(self.lower).margin(self.config.plan.confidence)
         return self.gap + margin / max(abs(self.lower.mean), 1e-9)
 
+    @property
+    def possible_saving(self) -> float:
+        """The most that commitments can save, as a share of what `no-sharing` costs."""
+        return (self.no_sharing.mean - self.lower.mean) / max(abs(self.no_sharing.mean), 1e-9)
 
-@dataclass(frozen=True)
-class _Source:
-    """Draws one part's scenarios."""
-
-    network: SharingSite
-    variability: float
-    latin: bool
-    seed: tuple[int, int]
-
-    def sample(self, count: int, *stream: int) -> Demand:
-        return draw_sample(self.network, self.variability, count, (*self.seed, *stream), self.latin)
-
-    def fresh(self, count: int, *stream: int) -> Demand:
-        """Independent scenarios, or independent mirrored pairs."""
-        if not self.latin:
-            return self.sample(count, *stream)
-        pairs = [self.sample(2, *stream, pair) for pair in range(-(-count // 2))]
-        return Demand(np.vstack([pair.electric_kw for pair in pairs]), np.vstack([pair.heat_kw for pair in pairs]))
-
-    def screened(self, modes: np.ndarray) -> "_Screened":
-        return _Screened(modes, evaluate(self.network, modes, self.fresh(_SCREENING_SCENARIOS, _SCREENING), replayed=2))
-
-
-@dataclass(frozen=True)
-class _Screened:
-    """Commitments with a rough cost, so that a run can stop at any time."""
-
-    modes: np.ndarray
-    evaluation: Evaluation
-    bound: float = -np.inf
-    timed_out: bool = False
-
-
-def _plan_for_forecast(source: _Source, effort: Effort) -> _Screened:
-    candidate = solve_sample(source.network, Demand.of(source.network)._replace(whole_vehicles=False), effort)
-    return replace(source.screened(candidate.modes), bound=candidate.bound, timed_out=candidate.timed_out)
-
-
-def _replicate(source: _Source, count: int, number: int, effort: Effort) -> _Screened | None:
-    try:
-        candidate = solve_sample(source.network, source.sample(count, _REPLICATION, number), effort)
-    except TimeoutError:
-        return None
-    return replace(source.screened(candidate.modes), bound=candidate.bound, timed_out=candidate.timed_out)
-
-
-def _select(source: _Source, candidates: list[np.ndarray], count: int, effort: Effort) -> _Screened | None:
-    deadline = Deadline(effort.time_limit_s)
-    try:
-        modes = choose_and_improve(source.network, candidates, source.sample(count, _SELECTION), effort)
-    except TimeoutError:
-        return None
-    timed_out = deadline.passed
-    return replace(source.screened(modes), timed_out=timed_out)
-
-
-def _evaluate(
-    source: _Source, modes: np.ndarray, rival: np.ndarray | None, count: int, batch: int
-) -> tuple[Evaluation, np.ndarray]:
-    """A batch of fresh scenarios, and what `modes` save against the `rival` in each."""
-    demand = source.fresh(count, _EVALUATION, batch)
-    evaluation = evaluate(source.network, modes, demand, replayed=_REPLAYED * (batch == 0))
-    if rival is None:
-        return evaluation, np.empty(0)
-    return evaluation, evaluate(source.network, rival, demand).costs - evaluation.costs
+    @property
+    def gap_of_saving(self) -> float | None:
+        """The gap as a share of that saving, if there is any."""
+        saving = self.no_sharing.mean - self.lower.mean
+        return self.gap * abs(self.lower.mean) / saving if saving > 0 else None
 
 
 @dataclass
 class _Progress:
     """What is known of one part."""
 
-    source: _Source
-    forecast: _Screened
-    replications: dict[int, _Screened] = field(default_factory=dict)
-    selected: _Screened | None = None
-    batches: dict[int, tuple[Evaluation, np.ndarray]] = field(default_factory=dict)
+    source: Source
+    rules: Rules
+    forecast: Screened
+    replications: dict[int, Screened] = field(default_factory=dict)
+    selected: Screened | None = None
+    batches: list[Batch] = field(default_factory=list)
+    """Of the best candidate."""
 
     @property
-    def candidates(self) -> list[_Screened]:
+    def candidates(self) -> list[Screened]:
         return [*(each for _, each in sorted(self.replications.items())), self.forecast]
 
     @property
-    def best(self) -> _Screened:
-        return self.selected or min(self.candidates, key=lambda each: each.evaluation.costs.mean())
+    def best(self) -> Screened:
+        return self.selected or min(self.candidates, key=lambda each: each.cost)
 
-    def finished_batches(self) -> list[tuple[Evaluation, np.ndarray]]:
-        """Up to the first that is missing, so that quick scenarios are not favoured."""
-        count = next(number for number in range(len(self.batches) + 1) if number not in self.batches)
-        return [self.batches[number] for number in range(count)]
+    @property
+    def bounds(self) -> np.ndarray:
+        return np.array([each.course.bound for each in self.candidates[:-1] if each.course.bound > -np.inf])
+
+    def evaluations(self) -> list[Evaluation]:
+        rough = [self.best.evaluation] if self.best.evaluation else []
+        return [batch.evaluation for batch in self.batches] or rough
 
     def lower(self) -> Estimate:
-        if len(self.replications) < 2:
-            return Estimate(self.forecast.bound)
-        return Estimate.of(np.array([each.bound for each in self.candidates[:-1]]))
+        return Estimate.of(self.bounds) if len(self.bounds) > 1 else Estimate(self.forecast.course.bound)
+
+    def upper(self) -> Estimate | None:
+        costs = [each.costs for each in self.evaluations()]
+        return Estimate.of(np.concatenate(costs), self.source.latin) if costs else None
+
+    def cost_of_rules(self) -> list[Estimate]:
+        """Each is the commitments' cost plus its difference from that on common scenarios, which varies far less."""
+        upper, batches = self.upper(), self.batches
+        rules = (batches[0].rules if batches else None) or self.rules
+        if upper is None:
+            return [Estimate.of(rule.costs, self.source.latin) for rule in rules]
+        own = self.evaluations()[0].costs[: len(rules.rule_based.costs)]
+        return [Estimate.total([upper, Estimate.of(rule.costs - own, self.source.latin)]) for rule in rules]
 
 
 class _Run:
@@ -176,28 +148,38 @@ class _Run:
         self.config, self.settings, self.seed, self.executor = config, config.plan, seed, executor
         self.started = time.monotonic()
         self.partition = Partition(config.site)
-        self.latin = self.settings.sampling == "latin"
+        for part in self.partition.parts:
+            check_sample(part.network, max(self.settings.scenarios, self.settings.selection_scenarios))
         self.stopped: str | None = None
-        self.scenarios = self.settings.scenarios
+        self.scenarios, self.trials_of_gap = self.settings.scenarios, 0
+        latin, branching_s = self.settings.sampling == "latin", self.settings.branching_s
         sources = [
-            _Source(part.network, config.variability, self.latin, (seed, index))
+            Source(part.network, method_for(part.network, branching_s), config.variability, latin, (seed, index))
             for index, part in enumerate(self.partition.parts)
         ]
-        effort = Effort.for_forecast(self.settings, self._time_each_s(_FORECAST_END, len(sources)))
-        first = executor.map(_plan_for_forecast, [(source, effort) for source in sources], "Plan for the forecast")
-        self.parts = [_Progress(*each) for each in zip(sources, first, strict=True)]
-        self.forecast_bound = sum(each.bound for each in first)
-        if not self.partition.is_exact:
-            forecast = Demand.of(config.site)._replace(whole_vehicles=False)
-            (self.forecast_bound,) = executor.map(bound_across_parts, [(self.partition, forecast)], "Bound")
+        self.method = BY_DAY if any(source.method == BY_DAY for source in sources) else AT_ONCE
+        self.forecast_end, self.replications_end, self.selection_end = _STAGE_ENDS[self.method]
+        rules = executor.map(pieces.screen_rules, [(source,) for source in sources], "The rules")
+        effort = Effort.for_forecast(self.settings, self._time_each_s(self.forecast_end, len(sources)))
+        started = time.monotonic()
+        first = executor.map(pieces.plan_for_forecast, [(each, effort) for each in sources], "Plan for the forecast")
+        self.forecast_s = (time.monotonic() - started) / self._rounds(len(sources))
+        self.parts = [_Progress(*each) for each in zip(sources, rules, first, strict=True)]
+        self.forecast_bound = sum(each.course.bound for each in first)
+
+    def _rounds(self, tasks: int) -> int:
+        return -(-tasks // self.executor.width())
 
     def _time_each_s(self, share: float, tasks: int) -> float:
-        return share * self.settings.time_limit_s / -(-tasks // self.executor.width())
+        return share * self.settings.time_limit_s / self._rounds(tasks)
+
+    def _left_s(self, end: float) -> float:
+        return self.started + end * self.settings.time_limit_s - time.monotonic()
 
     def _stage(
         self, function: Callable[..., Any], tasks: list[tuple[Any, ...]], label: str, end: float
-    ) -> Iterator[tuple[int, Any]]:
-        left_s, finished = self.started + end * self.settings.time_limit_s - time.monotonic(), 0
+    ) -> Generator[tuple[int, Any], None, None]:
+        left_s, finished = self._left_s(end), 0
         for index, result in self.executor.as_completed(function, tasks, label, left_s) if left_s > 0 else ():
             if result is not None:
                 finished += 1
@@ -206,92 +188,154 @@ class _Run:
             self.stopped = "time limit"
 
     def _affordable(self, wanted: int, time_s: float, site_hours_a_second: float) -> int:
-        """A smaller sample that is worked through gives a better plan than a large one that is not."""
+        """At once, a smaller sample that is worked through gives a better plan than a large one that is not."""
+        if self.method == BY_DAY:
+            return wanted
         largest = max(part.source.network.sites.size for part in self.parts)
         count = min(wanted, max(int(time_s * site_hours_a_second / largest) // 2 * 2, 2))
         if count < wanted:
             self.stopped = "time limit"
         return count
 
-    def replicate(self) -> None:
-        """Step 1. Where time is short there are fewer replications, and then fewer scenarios."""
-        for replications in range(self.settings.replications, 0, -1):
-            time_each_s = self._time_each_s(0.85 * _REPLICATIONS_END, replications * len(self.parts))
+    def search(self) -> None:
+        """Steps 1, 5 and 3. With a `gap`, each improvement is followed by a trial of whether it is enough."""
+        count, effort = self._replications()
+        first = min(count, max(2, self.executor.width() // len(self.parts))) if self.settings.gap else count
+        for numbers in (range(first), range(first, count)):
+            if numbers:
+                self._replicate(numbers, effort)
+                if self._gap_is_met():
+                    return
+        self._select()
+        self._evaluate(self.settings.evaluation_scenarios)
+
+    def _replications(self) -> tuple[int, Effort]:
+        """Where time is short there are fewer replications, and then fewer scenarios."""
+        by_day = self.method == BY_DAY
+        share = 0.95 * (self.replications_end - self.forecast_end) if by_day else 0.85 * self.replications_end
+        for count in range(self.settings.replications, 0, -1):
+            time_each_s = self._time_each_s(share, count * len(self.parts))
             self.scenarios = self._affordable(self.settings.scenarios, time_each_s, _REPLICATION_PACE)
-            if self.scenarios == self.settings.scenarios:
+            too_slow = by_day and time_each_s < _REPLICATION_FORECASTS * self.forecast_s
+            if self.scenarios == self.settings.scenarios and not too_slow:
                 break
-        runs = [(number, part) for number in range(replications) for part in self.parts]
-        effort = Effort.for_replication(self.settings, time_each_s)
+        if count < self.settings.replications:
+            self.stopped = "time limit"
+        return count, Effort.for_replication(self.settings, time_each_s)
+
+    def _replicate(self, numbers: range, effort: Effort) -> None:
+        runs = [(number, part) for number in numbers for part in self.parts]
         tasks = [(part.source, self.scenarios, number, effort) for number, part in runs]
-        for index, candidate in self._stage(_replicate, tasks, "Replications", _REPLICATIONS_END):
+        for index, candidate in self._stage(pieces.replicate, tasks, "Replications", self.replications_end):
             number, part = runs[index]
-            part.replications[number] = candidate
+            part.replications[number], part.batches = candidate, []
 
-    def select(self) -> None:
-        """Step 5, on a sample of its own: the least of several estimates would be too low for step 3."""
-        time_each_s = self._time_each_s(0.8 * (_SELECTION_END - _REPLICATIONS_END), len(self.parts))
+    def _select(self) -> None:
+        """On a sample of its own: the least of several estimates would be too low for step 3."""
+        time_each_s = self._time_each_s(0.8 * (self.selection_end - self.replications_end), len(self.parts))
         count = self._affordable(self.settings.selection_scenarios, time_each_s, _SELECTION_PACE)
-        # Earlier stages seldom use all their time, so this one may take half as long again.
-        effort = Effort(trials=_SELECTION_TRIALS_A_SCENARIO * count, time_limit_s=1.5 * time_each_s)
-        tasks = [(part.source, [each.modes for each in part.candidates], count, effort) for part in self.parts]
-        for index, selected in self._stage(_select, tasks, "Selection", _SELECTION_END):
-            self.parts[index].selected = selected
-
-    def evaluate(self) -> None:
-        """Step 3."""
-        total, runs = self.settings.evaluation_scenarios, []
+        effort = Effort(trials=_SELECTION_TRIALS_A_SCENARIO * count, time_limit_s=_OVERTIME[self.method] * time_each_s)
+        tasks = []
         for part in self.parts:
-            size = max(_BATCH_SITE_HOURS // part.source.network.sites.size // 2 * 2, _SCREENING_SCENARIOS)
+            candidates = [part.best] if part.source.method == BY_DAY else part.candidates
+            tasks.append((part.source, [each.course for each in candidates], count, effort))
+        for index, selected in self._stage(pieces.select, tasks, "Selection", self.selection_end):
+            self.parts[index].selected, self.parts[index].batches = selected, []
+
+    def _gap_is_met(self) -> bool:
+        """Each trial has scenarios of its own, so one that fails does not colour the last estimate."""
+        if not self.settings.gap or self.result().gap > 2 * self.settings.gap:
+            return False
+        self._evaluate(min(_LEAST_FOR_GAP, self.settings.evaluation_scenarios))
+        self.trials_of_gap += 1
+        return self.stopped == "gap"
+
+    def _evaluate(self, total: int) -> None:
+        runs = []
+        for part in self.parts:
+            least = _BY_DAY_BATCH if part.source.method == BY_DAY else SCREENING_SCENARIOS
+            size = max(_BATCH_SITE_HOURS // part.source.network.sites.size // 2 * 2, least)
             runs += [(batch, min(size, total - first), part) for batch, first in enumerate(range(0, total, size))]
+            part.batches = []
         runs.sort(key=lambda run: run[0])
-        tasks = [
-            (part.source, part.best.modes, None if batch % _RIVAL_EVERY else part.forecast.modes, count, batch)
-            for batch, count, part in runs
-        ]
-        for index, result in self._stage(_evaluate, tasks, "Evaluation", 1.0):
-            batch, _, part = runs[index]
-            part.batches[batch] = result
+        limit_s = min(self._time_each_s(1 - self.replications_end, 1), self._left_s(1.0))
+        trial = (self.trials_of_gap,) * (self.trials_of_gap > 0)
+        tasks = []
+        for batch, count, part in runs:
+            rival = None if batch % _RIVAL_EVERY else part.forecast.course
+            tasks.append((part.source, part.best.course, rival, count, (batch, *trial), limit_s))
+        arrived: dict[int, Batch] = {}
+        taken, left_s = 0, self._left_s(1.0)
+        with closing(self._stage(pieces.evaluate, tasks, "Evaluation", 1.0)) as arrivals:
+            for index, result in arrivals:
+                arrived[index] = result
+                # Batches count in their order, so quick scenarios are not favoured and workers change no result.
+                while taken in arrived:
+                    runs[taken][2].batches.append(arrived.pop(taken))
+                    taken += 1
+                    if self._is_within_gap(min(_LEAST_FOR_GAP, total)):
+                        self.stopped = "gap"
+                        return
+                # A batch in this process cannot be stopped, so none starts that would end too late.
+                took_s, left_s = left_s - self._left_s(1.0), self._left_s(1.0)
+                if taken < len(tasks) and left_s < took_s:
+                    self.stopped = "time limit"
+                    return
+
+    def _is_within_gap(self, least_scenarios: int) -> bool:
+        if not self.settings.gap:
+            return False
+        plan = self.result()
+        return plan.evaluation_scenarios >= least_scenarios and plan.gap_limit <= self.settings.gap
 
     def result(self) -> Plan:
         """Steps 2 and 4."""
-        batches = [part.finished_batches() for part in self.parts]
-        evaluations = [
-            [evaluation for evaluation, _ in own] or [part.best.evaluation]
-            for part, own in zip(self.parts, batches, strict=True)
-        ]
-        costs = [np.concatenate([each.costs for each in own]) for own in evaluations]
-        lower = Estimate.total(part.lower() for part in self.parts)
-        if not self.partition.is_exact or lower.mean < self.forecast_bound:
-            lower = Estimate(self.forecast_bound)
-        savings = [np.concatenate([saved for _, saved in own]) for own in batches] if all(batches) else []
-        flows = {name: np.zeros(self.config.site.sites.shape) for name in evaluations[0][0].traces[0]}
-        for part, (first, *_) in zip(self.partition.parts, evaluations, strict=True):
-            for name, means in flows.items():
-                means[:, part.sites] = np.mean([trace[name] for trace in first.traces], axis=0)
-        timed_out = any(each.timed_out for part in self.parts for each in (*part.candidates, part.best))
+        parts, latin = self.parts, self.settings.sampling == "latin"
+        lower = Estimate.total(part.lower() for part in parts)
+        uppers = [upper for part in parts if (upper := part.upper())]
+        committed = Estimate.total(uppers) if len(uppers) == len(parts) else None
+        no_sharing, rule_based = map(Estimate.total, zip(*(part.cost_of_rules() for part in parts), strict=True))
+        upper = committed if committed and committed.mean <= rule_based.mean else rule_based
+        batches = [part.batches for part in parts]
+        savings = [np.concatenate([batch.saved for batch in own]) for own in batches] if all(batches) else []
+        evaluated = min(sum(len(batch.evaluation.costs) for batch in own) for own in batches)
+        timed_out = any(each.course.timed_out for part in parts for each in (*part.candidates, part.best))
         return Plan(
             config=self.config,
             seed=self.seed,
-            modes=self.partition.modes([part.best.modes for part in self.parts]),
-            lower=lower,
-            upper=Estimate.total(Estimate.of(own, self.latin) for own in costs),
+            modes=self.partition.modes([part.best.course.modes for part in parts]),
+            method=self.method if upper is committed else BY_RULE,
+            lower=Estimate(self.forecast_bound) if lower.mean < self.forecast_bound else lower,
+            upper=upper,
+            committed=committed,
+            no_sharing=no_sharing,
+            rule_based=rule_based,
             forecast_bound=self.forecast_bound,
-            stochastic_value=Estimate.total(Estimate.of(own, self.latin) for own in savings) if savings else None,
+            stochastic_value=Estimate.total(Estimate.of(own, latin) for own in savings) if savings else None,
             scenarios=self.scenarios,
-            replications=min(len(part.replications) for part in self.parts),
-            evaluation_scenarios=min(map(len, costs)) if all(batches) else 0,
-            flows=flows,
-            parts=len(self.parts),
-            is_cut=not self.partition.is_exact,
+            replications=min(len(part.bounds) for part in parts),
+            evaluation_scenarios=evaluated,
+            flows=self._flows(
+                [each.evaluations()[0] if upper is committed else each.rules.rule_based for each in parts]
+            ),
+            parts=len(parts),
             stopped=self.stopped or ("time limit" if timed_out else None),
             seconds=time.monotonic() - self.started,
         )
 
+    def _flows(self, evaluations: list[Evaluation]) -> dict[str, np.ndarray]:
+        flows = {name: np.zeros(self.config.site.sites.shape) for name in evaluations[0].traces[0]}
+        for part, evaluation in zip(self.partition.parts, evaluations, strict=True):
+            for name, means in flows.items():
+                means[:, part.sites] = np.mean([trace[name] for trace in evaluation.traces], axis=0)
+        return flows
+
 
 def plan(config: ConfigSource, seed: int = 0, executor: Executor | None = None) -> Plan:
-    """Commit a network's devices a day ahead, with bounds on the expected cost.
+    """Commit a network's devices ahead, with bounds on the expected cost.
 
-    The plan for the forecast comes first. From then on, the time limit or Ctrl-C gives the best plan so far.
+    The rules and a plan for the forecast come first. From then on, the time limit or Ctrl-C gives the best plan so
+    far, which is `rule-based` itself if no commitments cost less.
     """
     loaded = load_config(config)
     if not isinstance(loaded, SharingConfig):
@@ -302,9 +346,7 @@ def plan(config: ConfigSource, seed: int = 0, executor: Executor | None = None) 
     check_size("'plan.evaluation_scenarios'", evaluated, "scenarios × hours × sites", _MOST_EVALUATED, "Lower it.")
     run = _Run(loaded, seed, executor or Executor())
     try:
-        run.replicate()
-        run.select()
-        run.evaluate()
+        run.search()
     except KeyboardInterrupt:
         run.stopped = "interrupt"
     return run.result()

@@ -58,6 +58,11 @@ class Demand(NamedTuple):
         return self._replace(electric_kw=self.electric_kw[..., sites], heat_kw=self.heat_kw[..., buildings])
 
 
+def check_sample(network: SharingSite, count: int) -> None:
+    fix = "Lower 'plan.scenarios', 'plan.selection_scenarios' or 'hours'."
+    check_size("'plan'", count * network.sites.size, "scenarios × hours × sites in a sample", _MOST_SAMPLED, fix)
+
+
 def draw_sample(
     network: SharingSite, variability: float, count: int, seed: tuple[int, ...], latin: bool = False
 ) -> Demand:
@@ -66,9 +71,7 @@ def draw_sample(
     A Latin hypercube comes in mirrored pairs. Each scenario still has the true distribution, so a mean over
     the sample is unbiased and SAA's lower bound stays valid, while both vary much less.
     """
-    size = count * len(network.hours) * (len(network.names) + len(network.link_ends))
-    fix = "Lower 'plan.scenarios', 'plan.selection_scenarios' or 'hours'."
-    check_size("'plan'", size, "scenarios × hours × (sites + links) in a sample", _MOST_SAMPLED, fix)
+    check_sample(network, count)
     generator = np.random.default_rng(seed)
     shape = (len(network.hours), len(network.buildings) + 1)
     errors = generator.standard_normal((count, *shape))

@@ -5,9 +5,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from evgym.baselines.sharing.effort import SITE_NODES, Effort
+from evgym.baselines.sharing.by_day import solve_by_day
+from evgym.baselines.sharing.effort import Effort
 from evgym.baselines.sharing.sampling import draw_sample
-from evgym.baselines.sharing.solve import Evaluation, choose_and_improve, evaluate, solve_sample
+from evgym.baselines.sharing.solve import Evaluation, choose_and_improve, evaluate
 from evgym.envs.sharing.config import SharingConfig
 
 LINK_SCALES = (0.0, 0.25, 0.8, 0.9, 1.0, 1.1, 1.2)
@@ -62,7 +63,7 @@ class Result(NamedTuple):
 
 
 def run_variants(
-    base: SharingConfig, sites: np.ndarray, outage_site: str, scenarios: int, thorough: bool, seed: tuple[int, int]
+    base: SharingConfig, sites: np.ndarray, outage_site: str, scenarios: int, seed: tuple[int, int]
 ) -> list[Result]:
     """Plan and evaluate each of `VARIANTS` for one part of the network, on common random numbers.
 
@@ -77,14 +78,14 @@ def run_variants(
         }
         for stream in range(2)
     )
-    afresh = Effort(site_nodes=SITE_NODES * thorough, trials=50 * scenarios)
-    starts = {each: solve_sample(networks[each], planning[each], afresh).modes for each in (BASE, NO_LINKS)}
+    afresh = Effort(trials=50 * scenarios)
+    starts = {each: solve_by_day(networks[each], planning[each], afresh).modes for each in (BASE, NO_LINKS)}
     best: dict[Variant, tuple[np.ndarray, Evaluation]] = {}
     for variant, network in networks.items():
         candidates = list(starts.values())
         if variant.variability != BASE.variability or variant.outage_start is not None:
             effort = afresh if variant.outage_start is None else Effort()
-            candidates.append(solve_sample(network, planning[variant], effort).modes)
+            candidates.append(solve_by_day(network, planning[variant], effort).modes)
         modes = choose_and_improve(network, candidates, planning[variant], Effort(trials=25 * scenarios))
         options = [(modes, evaluate(network, modes, fresh[variant]))]
         lesser = [each for each in best if each.has_less_than(variant)]

@@ -1,6 +1,7 @@
-"""The tuned solver: commitments for a sample of demand, with a proven bound, and their cost in other scenarios."""
+"""A small network at once: commitments for a sample, with a proven bound, and their cost in other scenarios."""
 
-from typing import NamedTuple
+from collections.abc import Iterable
+from typing import NamedTuple, Self
 
 import highspy
 import numpy as np
@@ -10,7 +11,6 @@ from evgym.baselines.sharing.decomposition import Duals, bound_by_site
 from evgym.baselines.sharing.effort import Deadline, Effort
 from evgym.baselines.sharing.extensive import Extensive
 from evgym.baselines.sharing.model import Billing, Model, tightest_billing
-from evgym.baselines.sharing.parts import Partition
 from evgym.baselines.sharing.recourse import Recourse, Sample
 from evgym.baselines.sharing.rounding import round_devices, round_directions
 from evgym.baselines.sharing.sampling import Demand
@@ -87,21 +87,6 @@ def _branch(
     return candidate._replace(modes=extensive.modes(solution), cost=solution.objective, stock=stock)
 
 
-def bound_across_parts(partition: Partition, demand: Demand) -> float:
-    """A bound for the whole of a network that was cut. Each part's duals price its ends of the cut links."""
-    network = partition.network
-    worth = np.zeros(demand.electric_kw.shape)
-    for part in partition.parts:
-        unrationed = Sample.of(network.part(part.sites), demand.at(part.sites), Deadline())
-        worth[..., part.sites] = Duals.of(unrationed).worth
-    tolls = np.zeros((*worth.shape[:2], len(network.grid_limits())))
-    # Where parts disagree, a site could trade on the difference. One price for all rules that out.
-    common = np.broadcast_to(np.median(worth, axis=-1, keepdims=True), worth.shape)
-    return max(
-        bound_by_site(network, demand, Duals(each, tolls), Effort(), Deadline()).bound for each in (worth, common)
-    )
-
-
 def choose_and_improve(
     network: SharingSite, candidates: list[np.ndarray], demand: Demand, effort: Effort
 ) -> np.ndarray:
@@ -125,6 +110,18 @@ class Evaluation(NamedTuple):
     summaries: list[dict[str, float]]
     traces: list[dict[str, np.ndarray]]
     """The environment's, for the scenarios that were replayed."""
+
+    @classmethod
+    def of(cls, replays: Iterable[tuple[dict[str, float], dict[str, np.ndarray]]], kept: int) -> Self:
+        """From the environment's summaries and traces, of which the first few are kept. It has no stocks."""
+        costs, summaries = [], []
+        traces: list[dict[str, np.ndarray]] = []
+        for summary, trace in replays:
+            costs.append(summary["cost"])
+            if len(traces) < kept:
+                summaries.append(summary)
+                traces.append(trace)
+        return cls(np.array(costs), np.empty(0), summaries, traces)
 
 
 def evaluate(

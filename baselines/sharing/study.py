@@ -1,13 +1,13 @@
 """The study of Quddus et al. (2018): the methods of Table 2, and the sensitivities of section 4.3."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
-from typing import cast
+from typing import Any, cast
 
 import numpy as np
 
-from evgym.baselines.sharing.methods import METHODS, SECONDS_A_STATION_DAY, SMALL_SIZES, run_method
-from evgym.baselines.sharing.parts import Partition
+from evgym.baselines.sharing.methods import DIRECT_S, METHODS, SIZES, TARGET_GAP, methods_at, run_method
+from evgym.baselines.sharing.parts import Part, Partition
 from evgym.baselines.sharing.sensitivity import (
     BASE,
     LINK_SCALES,
@@ -34,8 +34,8 @@ from evgym.reporting.study import Row, beside_the_paper, row
 
 SCENARIOS, QUICK_SCENARIOS = 20, 8
 
-# The paper's figures. Table 2: each small size's gap in percent and seconds, for each method.
-TABLE_2 = (
+# The paper's figures. Table 2: each size's gap in percent and seconds, for each method.
+TABLE_2: tuple[tuple[float | None, ...], ...] = (
     (0.09, 6.63, 0.16, 7.04, 0.08, 8.61, 0.11, 8.91),
     (0.13, 11.24, 0.17, 13.47, 0.14, 15.66, 0.19, 13.87),
     (0.14, 9.57, 0.15, 8.25, 0.23, 11.47, 0.34, 12.62),
@@ -46,6 +46,8 @@ TABLE_2 = (
     (0.46, 38.06, 0.34, 24.38, 0.28, 42.05, 0.25, 33.64),
     (0.35, 22.09, 0.75, 15.09, 0.74, 25.67, 0.55, 23.78),
     (0.24, 49.87, 0.41, 38.54, 0.68, 30.41, 0.28, 35.64),
+    (*[None] * 6, 0.38, 652.41),
+    (*[None] * 6, 0.44, 1143.81),
 )
 PAPER_BUILDINGS = 43
 TABLE_3 = {0.0: 18_073, 0.8: 16_908, 0.9: 16_349, 1.0: 15_820, 1.1: 15_338, 1.2: 14_757}
@@ -80,6 +82,8 @@ NOTES = (
     "Links of 80 to 120 kW cost about the same here, because a generator makes 90 kW and has far less to spare.",
     "Solar saves less here. Half as much again on the paper's 5,125 square metres is about 2,500 kWh a day, worth "
     "under 450 at the peak price, where Table 6 saves 1,476 with links and 326 without.",
+    "The medium rows of Table 2 are garbled in our copy. For 11 stations, 0.38% is the reading that fits the column's "
+    "average; it could be 0.72%.",
     "Next to nothing is sold to the grid here: the assumed selling price is below what a generator's kWh costs.",
     "In an outage a site leans on its links far more here: it takes little from them on a normal day, and power from "
     "a neighbour's meter costs only the fee more. Generators already run flat out by day.",
@@ -101,10 +105,12 @@ def _percent(value: float, base: float) -> float:
 
 def _method_rows(outcomes: dict[tuple[int, str], dict[str, float]]) -> Iterator[Row]:
     for (index, method), outcome in outcomes.items():
-        size, at = SMALL_SIZES[index], 2 * METHODS.index(method)
+        size, at = SIZES[index], 2 * METHODS.index(method)
         name = f"{size.stations} stations, {size.hours} h, {method}"
         yield row(f"{name}: gap (%)", TABLE_2[index][at], 100 * outcome["gap"])
         yield row(f"{name}: seconds", TABLE_2[index][at + 1], outcome["seconds"])
+        if method.startswith("saa"):
+            yield row(f"{name}: gap (% of the possible saving)", None, 100 * outcome["gap_of_saving"])
 
 
 def _link_rows(cost: dict[Variant, float], buildings: int) -> Iterator[Row]:
@@ -175,36 +181,52 @@ def _variability_picture(results: dict[Variant, Result], network: SharingSite) -
     return to_picture("Demand variability, after Figures 6 and 7", figure)
 
 
-def _sensitivities(
-    config: SharingConfig, quick: bool, seed: int, executor: Executor
-) -> tuple[dict[Variant, Result], list[int]]:
-    """The results for the whole network, and the sites that outages strike: in turn a building and a station."""
-    network, generator = config.site, np.random.default_rng(seed)
-    parts = Partition(network).parts
-    struck = [
-        int(part.sites[-1] if index % 2 else generator.choice(part.buildings)) for index, part in enumerate(parts)
-    ]
-    tasks = [
-        (config, part.sites, network.names[site], QUICK_SCENARIOS if quick else SCENARIOS, not quick, (seed, index))
-        for index, (part, site) in enumerate(zip(parts, struck, strict=True))
-    ]
+def _joined(parts: list[Part], of_parts: list[list[Result]]) -> dict[Variant, Result]:
+    """Each variant's result for the whole network."""
     order = np.argsort(np.concatenate([part.sites for part in parts]))
     results = {}
-    for variant, *of_parts in zip(VARIANTS, *executor.map(run_variants, tasks, "Sensitivities"), strict=True):
-        summary = {key: sum(each.summary[key] for each in of_parts) for key in _SUMMED}
-        flows = {key: np.hstack([each.flows[key] for each in of_parts])[:, order] for key in of_parts[0].flows}
+    for variant, *own in zip(VARIANTS, *of_parts, strict=True):
+        summary = {key: sum(each.summary[key] for each in own) for key in _SUMMED}
+        flows = {key: np.hstack([each.flows[key] for each in own])[:, order] for key in own[0].flows}
         results[variant] = Result(summary, flows)
-    return results, struck
+    return results
+
+
+def _call(function: Callable[..., Any], *arguments: Any) -> Any:
+    return function(*arguments)
+
+
+def _run_mixed(executor: Executor, *kinds: list[tuple[Any, ...]]) -> list[list[Any]]:
+    """Each task is a function and its arguments. The kinds are spread evenly, so one estimate of the time holds."""
+    places = [(kind, index) for kind, tasks in enumerate(kinds) for index in range(len(tasks))]
+    places.sort(key=lambda place: place[1] / len(kinds[place[0]]))
+    results = dict(zip(places, executor.map(_call, [kinds[kind][at] for kind, at in places], "The study"), strict=True))
+    return [[results[kind, index] for index in range(len(tasks))] for kind, tasks in enumerate(kinds)]
 
 
 def reproduce(quick: bool, seed: int, executor: Executor) -> Report:
     seeds = evaluation_seeds(seed, 1)
     config = cast(SharingConfig, load_config("sharing-sf", {"stations": 2, "buildings": 8} if quick else None))
-    network = config.site
-    results, struck = _sensitivities(config, quick, seed, executor)
-    runs = [(index, method) for index in range(1 if quick else len(SMALL_SIZES)) for method in METHODS]
-    tasks = [(config, SMALL_SIZES[index], method, seed) for index, method in runs]
-    outcomes = dict(zip(runs, executor.map(run_method, tasks, "Methods"), strict=True))
+    network, generator = config.site, np.random.default_rng(seed)
+    parts, scenarios = Partition(network).parts, QUICK_SCENARIOS if quick else SCENARIOS
+    # Outages strike a building and a station in turn.
+    struck = [
+        int(part.sites[-1] if index % 2 else generator.choice(part.buildings)) for index, part in enumerate(parts)
+    ]
+    runs = [
+        (index, method)
+        for index, size in enumerate(SIZES[: 1 if quick else None])
+        for method in methods_at(config, size)
+    ]
+    of_parts, of_runs = _run_mixed(
+        executor,
+        [
+            (run_variants, config, part.sites, network.names[site], scenarios, (seed, index))
+            for index, (part, site) in enumerate(zip(parts, struck, strict=True))
+        ],
+        [(run_method, config, SIZES[index], method, seed) for index, method in runs],
+    )
+    results, outcomes = _joined(parts, of_parts), dict(zip(runs, of_runs, strict=True))
 
     cost = {variant: float(result.summary["cost"]) for variant, result in results.items()}
     shortages = results[NO_LINKS].summary["shortage_cost"] - results[BASE].summary["shortage_cost"]
@@ -218,9 +240,10 @@ def reproduce(quick: bool, seed: int, executor: Executor) -> Report:
         ),
         "Solution methods (Table 2)": (
             list(_method_rows(outcomes)),
-            f"On one core, with {SECONDS_A_STATION_DAY} s for each station and day. `direct` gives the printed model "
-            "to HiGHS, where the paper has CPLEX; `saa` is the tuned solver; `vi` adds (50) to (53) to the "
-            "former, and (50) and (51) to the latter. A dash marks a run that found no plan or no bound.",
+            f"Fully linked, on one core, and stopped at a gap of {TARGET_GAP:.0%}. `direct` gives the printed model to "
+            f"HiGHS for {DIRECT_S} s, where the paper has CPLEX; `saa` is the tuned solver; `vi` adds valid "
+            "inequalities. The possible saving is what no-sharing costs above the lower bound. A dash marks a run "
+            "that found no plan or no bound.",
         ),
     }
     variants = [{**vars(variant), **result.summary} for variant, result in results.items()]
@@ -247,7 +270,7 @@ def reproduce(quick: bool, seed: int, executor: Executor) -> Report:
         csv_files={
             "variants.csv": variants,
             "methods.csv": [
-                {**SMALL_SIZES[index]._asdict(), "method": method, **outcomes[index, method]} for index, method in runs
+                {**SIZES[index]._asdict(), "method": method, **outcomes[index, method]} for index, method in runs
             ],
         },
     )

@@ -2,22 +2,29 @@
 
 The tuned solver commits for a fractional stock. On a small network one battery is a large part of a peak, so other
 commitments are better once the stock is rounded. No order of rounding always wins, so three are tried.
+A small network that is planned by day branches on each day's stock and batteries together.
 """
 
 from collections.abc import Iterator
 
+import highspy
 import numpy as np
 
 from evgym.baselines.sharing.commitments import OPEN
 from evgym.baselines.sharing.effort import Deadline, Effort
-from evgym.baselines.sharing.recourse import Sample
+from evgym.baselines.sharing.extensive import Extensive
+from evgym.baselines.sharing.model import Model
+from evgym.baselines.sharing.peaks import Peaks
+from evgym.baselines.sharing.recourse import Recourse, Sample
 from evgym.baselines.sharing.rounding import round_devices, round_directions
 from evgym.baselines.sharing.sampling import Demand
 from evgym.baselines.sharing.search import LocalSearch
+from evgym.baselines.solver import Solution
 from evgym.envs.sharing.site import SharingSite
 
 _MOST_SITE_HOURS = 100
 _TRIALS_AN_HOUR = 12
+_DAY_SEARCH = {"presolve": "on", "mip_max_nodes": 100, "mip_rel_gap": 1e-3, "mip_pscost_minreliable": 0}
 
 
 def whole_stock_plans(
@@ -62,4 +69,28 @@ def _fix_stock(sample: Sample, hours: int) -> None:
     recourse, variables = sample.programs[0], sample.model.stock[0, 1 : hours + 1]
     stock = recourse.solve_whole(hours)[1][variables].round()
     recourse.limit(variables, stock, stock)
+    sample.settle(everything=True)
+
+
+def branch_on_day(sample: Sample, peaks: Peaks, hours: int, deadline: Deadline) -> None:
+    """Decide the batteries and the stock in the first hours, if a short branch and bound finds any."""
+    own = sample.model
+    model = Model(own.network, own.demand, own.state)
+    extensive = Extensive(model, ["battery"], valid_inequalities=False)
+    program = Recourse(model)
+    program.commit(sample.modes)
+    peaks.expect(program, own.state)
+    later = np.concatenate([switch[hours:].ravel() for switch in extensive.switch.values()])
+    for variables, whole in ((later, False), (model.stock[0, 1 : hours + 1].ravel(), True)):
+        kinds = np.full(len(variables), whole, np.uint8)
+        program.highs.changeColsIntegrality(len(variables), variables.astype(np.int32), kinds)
+    for name, value in {**_DAY_SEARCH, "time_limit": deadline.left_s}.items():
+        program.highs.setOptionValue(name, value)
+    program.highs.run()
+    if program.highs.getInfo().primal_solution_status != highspy.SolutionStatus.kSolutionStatusFeasible:
+        return
+    solution, batteries = Solution(program.values(), np.inf, -np.inf), own.columns["battery"]
+    sample.modes[:hours, batteries] = extensive.modes(solution)[:hours, batteries]
+    stock = solution[model.stock[0, 1 : hours + 1]].round()
+    sample.programs[0].limit(own.stock[0, 1 : hours + 1], stock, stock)
     sample.settle(everything=True)

@@ -13,6 +13,7 @@ from types import SimpleNamespace
 import pytest
 
 import evgym
+from evgym.baselines.sharing.saa import plan
 from evgym.core.errors import EvgymError, InputError
 from evgym.parallel import workers
 from evgym.parallel.executor import Executor
@@ -66,6 +67,14 @@ def test_a_wrapped_policy_travels(cluster):
         evgym.compare(ONE_DAY, policies, episodes=2, score=False, scheduler=each) for each in (cluster.address, None)
     )
     assert outcomes(there.rows) == outcomes(here.rows)
+
+
+def test_a_plan_is_the_same_as_in_one_process(cluster):
+    counts = {"scenarios": 2, "replications": 2, "selection_scenarios": 2, "evaluation_scenarios": 4}
+    config = evgym.load_config("sharing", {"buildings": 1, "stations": 0, "hours": 8, "plan": counts})
+    with Executor(scheduler=cluster.address) as executor:
+        there, here = plan(config, executor=executor), plan(config)
+    assert (there.lower, there.upper, there.modes.tolist()) == (here.lower, here.upper, here.modes.tolist())
 
 
 def test_an_error_keeps_its_type(cluster):

@@ -17,6 +17,9 @@ def command(
     time_limit: Annotated[
         float | None, typer.Option(metavar="SECONDS", help="When to stop with the best plan so far.")
     ] = None,
+    gap: Annotated[
+        float | None, typer.Option(metavar="SHARE", help="Stop once the gap is at most this, such as 0.01 for 1%.")
+    ] = None,
     tariff: options.Tariff = None,
     timezone: options.Timezone = None,
     settings: options.Set = None,
@@ -38,6 +41,8 @@ def command(
         raise InputError(f"{config} is a {loaded.environment} config. Plan takes a sharing config, such as 'sharing'.")
     if time_limit is not None:
         loaded = loaded.replace({"plan.time_limit_s": time_limit})
+    if gap is not None:
+        loaded = loaded.replace({"plan.gap": gap})
     if jobs is None:
         jobs = 1 if scheduler else min(_cores(), _MOST_JOBS)
     executor = Executor(jobs=jobs, progress=True, scheduler=scheduler)

@@ -71,7 +71,8 @@ class Grid(Settings):
 class Planning(Settings):
     """Sample average approximation, for `evgym plan` and the policy `saa`.
 
-    A sample of one part of the network has at most 20 million scenarios × hours × (sites + links).
+    A part of the network is what links or shared limits tie together. A sample of one has at most 20 million
+    scenarios × hours × sites. It has at most 30,000 sites and links, where a fully linked part's links do not count.
     """
 
     scenarios: Annotated[int, Field(ge=1, le=1000)] = 20
@@ -85,11 +86,13 @@ class Planning(Settings):
     sampling: Literal["latin", "independent"] = "latin"
     """Scenarios come as Latin hypercubes of mirrored pairs, or `independent` as in the paper. Both are unbiased."""
     valid_inequalities: bool = True
-    """Whether the tuned solver adds the paper's inequalities (50) and (51), where they are valid."""
+    """Whether a network that is planned at once gets the paper's inequalities (50) and (51), where they are valid."""
     confidence: Annotated[float, Field(ge=0.5, lt=1)] = 0.95
     """The level of the gap's one-sided interval."""
     branching_s: NonNegativeFloat = 0.0
-    """Seconds of branch and bound on each whole problem after the tuned solver, for the oracle too."""
+    """Seconds of branch and bound after the tuned solver, for the oracle too, where sites × hours are at most 2,000."""
+    gap: Annotated[float, Field(gt=0, le=1)] | None = None
+    """The paper's stopping rule: `evgym plan` stops once the gap's limit is at most this share, such as 0.01."""
     time_limit_s: PositiveFloat = 540.0
     """When `evgym plan` stops with the best plan so far, in seconds."""
 

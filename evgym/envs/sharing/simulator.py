@@ -20,8 +20,8 @@ from evgym.tariffs.settlement import Settlement
 _SETTLED = {ENERGY: "energy_cost", EXPORTS: "sales_cost", DEMAND: "demand_cost", FIXED: "fixed_cost"}
 
 
-class _CertainConfig(NamedTuple):
-    """Stands for a config whose demands are exactly the forecasts."""
+class BareConfig(NamedTuple):
+    """Stands for a config where only its network is at hand, and scenarios are given."""
 
     site: SharingSite
     layout: Layout
@@ -32,7 +32,7 @@ class SharingSimulator(Simulator):
     environment = "sharing"
     info_names = kernel.INFO_NAMES
 
-    def __init__(self, config: SharingConfig | _CertainConfig, size: int, keep_trace: bool) -> None:
+    def __init__(self, config: SharingConfig | BareConfig, size: int, keep_trace: bool) -> None:
         self.config, self.size = config, size
         network, layout = config.site, config.layout
         hours, sites = network.sites.shape
@@ -132,7 +132,7 @@ class SharingSimulator(Simulator):
 
 def replay(network: SharingSite, dispatches: Iterable[Dispatch]) -> tuple[dict[str, float], dict[str, np.ndarray]]:
     """The summary and the trace of these settings, where each demand is exactly the network's forecast."""
-    simulator = SharingSimulator(_CertainConfig(network, sharing_layout(network)), 1, keep_trace=True)
+    simulator = SharingSimulator(BareConfig(network, sharing_layout(network)), 1, keep_trace=True)
     simulator.load(0, SharingScenario(np.ones(network.sites.shape)))
     for hour, dispatch in enumerate(dispatches):
         simulator.step(to_action(network, hour, dispatch)[None])

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 import evgym
+from evgym.baselines.sharing import by_day, stretches
 from evgym.baselines.sharing.commitments import (
     CHARGE,
     DISCHARGE,
@@ -16,10 +17,12 @@ from evgym.baselines.sharing.commitments import (
 )
 from evgym.baselines.sharing.decomposition import Duals, bound_by_site
 from evgym.baselines.sharing.effort import Deadline, Effort
+from evgym.baselines.sharing.planning import cost_of
 from evgym.baselines.sharing.recourse import Sample
 from evgym.baselines.sharing.reference import ReferenceModel
 from evgym.baselines.sharing.sampling import Demand, draw_sample
 from evgym.baselines.sharing.solve import evaluate, solve_sample
+from evgym.baselines.sharing.time_bound import bound_by_stretch, crude_bound
 from evgym.envs.sharing.simulator import SharingSimulator, replay
 
 PEAKED = {
@@ -141,6 +144,19 @@ def test_pricing_the_links_and_limits_loses_nothing_and_any_prices_give_a_bound(
     generator = np.random.default_rng(0)
     wrong = Duals(*(each * generator.uniform(0.9, 1.1, each.shape) for each in duals))
     assert bound_by_site(network, demand, wrong, Effort(site_nodes=30), Deadline())[0] <= optimum
+
+
+def test_stretches_of_two_hours_bracket_the_optimum_and_any_prices_give_a_bound(solved, monkeypatch):
+    network, demand, _, optimum = solved
+    monkeypatch.setattr(stretches, "STRETCH_SITE_HOURS", 1)
+    for module in (stretches, by_day):
+        monkeypatch.setattr(module, "DAY", 2)
+    course = by_day.solve_by_day(network, demand, Effort(site_nodes=1, trials=100))
+    assert len(stretches.stretches(network)) == 3 and course.bound <= optimum * (1 + 1e-6)
+    assert optimum * (1 - 1e-6) <= cost_of(network, course, demand).costs.mean()
+    generator = np.random.default_rng(0)
+    worth = {hour: [generator.uniform(-0.1, 0.3, 2), generator.uniform(0, 0.1, 2), np.full(1, 3.0)] for hour in (2, 4)}
+    assert crude_bound(network, demand) < bound_by_stretch(network, demand, worth, Deadline()) <= optimum
 
 
 def test_any_commitments_replay_at_the_models_cost(solved):

@@ -6,14 +6,15 @@ import pytest
 from scipy import stats
 
 import evgym
-from evgym.baselines.sharing import parts
+from evgym.baselines.sharing import saa_pieces
 from evgym.baselines.sharing.bounds import Estimate
+from evgym.baselines.sharing.commitments import all_open
 from evgym.baselines.sharing.controllers import Committed
+from evgym.baselines.sharing.course import Course
 from evgym.baselines.sharing.plan_report import plan_report
 from evgym.baselines.sharing.reference import ReferenceModel
 from evgym.baselines.sharing.saa import plan
-from evgym.baselines.sharing.sampling import Demand, draw_sample
-from evgym.baselines.sharing.solve import evaluate
+from evgym.baselines.sharing.sampling import draw_sample
 from evgym.evaluation.rollout import run_episode
 from evgym.parallel.executor import Executor
 
@@ -108,24 +109,43 @@ def test_the_bounds_follow_a_shared_limit_that_binds():
     assert free.upper.mean < bound.lower.mean <= bound.upper.mean
 
 
-def test_a_network_that_is_cut_gets_a_feasible_plan_and_a_bound_on_the_whole(monkeypatch):
-    config = small(links=2, grid={"limit_kw": 230}, variability=0)
-    whole = evgym.compare(config, ["oracle"], episodes=1).table.loc["oracle"]
-    monkeypatch.setattr(parts, "_WHOLE_SITE_HOURS", 1)
-    monkeypatch.setattr(parts, "_PART_SITE_HOURS", 1)
-    monkeypatch.setattr(parts, "_PART_SITES", 2)
-    result = plan(config)
-    assert result.is_cut and result.parts == 2 and "cut into 2 parts" in plan_report(result).notes[0]
-    assert 0.9 * whole["cost"] < result.lower.mean <= whole["cost"]
-    uncut_cost = evaluate(config.site, result.modes, Demand.of(config.site)).costs[0]
-    assert whole["lower_bound"] <= uncut_cost <= 1.001 * result.upper.mean
-    cut = evgym.compare(config, ["oracle"], episodes=1).table.loc["oracle"]
-    assert cut["cost"] == pytest.approx(cut["objective"]) and cut["lower_bound"] <= whole["cost"]
+def test_a_gap_stops_the_run_once_it_is_met(cli):
+    sizes = {"buildings": 4, "stations": 4, "links": 4, "hours": 8, "plan.scenarios": 4, "plan.selection_scenarios": 4}
+    command = ("plan", "sharing-sf", *(f"--set={key}={value}" for key, value in sizes.items()), "--jobs", 1)
+    met = cli.json(*command, "--gap", 0.05)
+    assert (met["method"], met["stopped"], met["replications"]) == ("by day", "gap", 2)
+    assert met["gap"] < met["gap_limit"] <= 0.05 and 20 <= met["evaluation_scenarios"] < 1000
+    saving = met["no_sharing_cost"] - met["lower_bound"]
+    assert met["gap_of_saving"] == pytest.approx((met["upper_bound"] - met["lower_bound"]) / saving)
+    missed = plan(
+        evgym.load_config("sharing-sf", sizes | {"hours": 2, "plan.gap": 1e-9, "plan.evaluation_scenarios": 6})
+    )
+    assert (missed.stopped, missed.replications, missed.evaluation_scenarios) == (None, 3, 6)
+    assert "plan.gap" in cli.refusal(*command, "--gap", 38)
+
+
+def test_with_no_time_a_large_network_follows_the_rule():
+    config = small(buildings=12, stations=1, hours=24, variability=0).replace({"plan.time_limit_s": 1e-6})
+    result, rule = plan(config), run_episode(config, evgym.make_policy("rule-based", config)).totals["cost"]
+    assert (result.method, result.stopped, result.committed) == ("rule-based", "time limit", None)
+    assert 0 < result.lower.mean < result.upper.mean == pytest.approx(rule)
+    assert "follow rule-based" in plan_report(result).headline
+
+
+def test_commitments_that_cost_more_than_the_rule_give_way_to_it(monkeypatch):
+    def all_off(network, *_):
+        return Course(all_open(network, len(network.hours)).clip(min=0), bound=0.0)
+
+    monkeypatch.setattr(saa_pieces, "commit", all_off)
+    monkeypatch.setattr(saa_pieces, "choose_and_improve", lambda _, candidates, *rest: candidates[0])
+    result = plan(small(buildings=1, stations=1, hours=10))
+    assert result.method == "rule-based" and result.upper == result.rule_based
+    assert result.upper.mean < result.committed.mean and result.flows["generator_kw"].any()
 
 
 @pytest.mark.parametrize("stop", ["interrupt", "time limit"])
 def test_a_run_that_is_stopped_keeps_the_best_plan_so_far(stop):
-    config = small() if stop == "interrupt" else small().replace({"plan.time_limit_s": 1e-6})
+    config = small(hours=9).replace({"plan.time_limit_s": 540 if stop == "interrupt" else 1e-6})
     result = plan(config, executor=Interrupted("Replications"))
     assert result.stopped == stop and result.lower.mean == result.forecast_bound
     assert result.lower.mean < result.upper.mean < math.inf and result.modes.min() == 0

@@ -2,8 +2,10 @@ import numpy as np
 
 import evgym
 from evgym.baselines.sharing import sensitivity
+from evgym.baselines.sharing.methods import SIZES
 from evgym.baselines.sharing.sampling import draw_sample
 from evgym.baselines.sharing.sensitivity import BASE, NO_LINKS, SOLAR_SCALES, VARIANTS, Variant, run_variants
+from evgym.baselines.sharing.study import TABLE_2
 
 
 def test_links_and_solar_lower_the_cost_of_plans_that_are_made_apart(monkeypatch):
@@ -12,7 +14,7 @@ def test_links_and_solar_lower_the_cost_of_plans_that_are_made_apart(monkeypatch
     # Plans are priced on their own sample, since two scenarios say little about fresh ones.
     monkeypatch.setattr(sensitivity, "draw_sample", lambda *given, latin: draw_sample(*given[:3], (0,), latin))
     config = evgym.load_config("sharing-sf", {"buildings": 1, "stations": 1, "building.electric_kw": 50})
-    results = dict(zip(VARIANTS, run_variants(config, np.arange(2), "building-1", 2, False, (0, 0)), strict=True))
+    results = dict(zip(VARIANTS, run_variants(config, np.arange(2), "building-1", 2, (0, 0)), strict=True))
     cost = {variant: result.summary["cost"] for variant, result in results.items()}
     assert cost[Variant(solar=1.5)] < cost[BASE] < cost[NO_LINKS]
     for links in (0.0, 1.0):
@@ -22,3 +24,10 @@ def test_links_and_solar_lower_the_cost_of_plans_that_are_made_apart(monkeypatch
     assert not results[NO_LINKS].flows["sent_kw"].any()
     assert results[BASE].flows["import_kw"][:4, 0].any()
     assert not results[Variant(outage_start=0)].flows["import_kw"][:4, 0].any()
+
+
+def test_table_2_is_compared_on_fully_linked_networks():
+    base = evgym.load_config("sharing-sf")
+    assert len(SIZES) == len(TABLE_2)
+    for size in (SIZES[0], SIZES[10]):
+        assert len(size.config(base).site.link_ends) == size.stations * size.buildings
