@@ -2,7 +2,7 @@
 
     python benchmarks/travelling_lot.py FOLDER [--agent TRAINING_FOLDER]
 
-FOLDER holds `sessions/` and `tariffs/`. Each site's busiest usable month of summer and of winter is replayed under
+FOLDER holds the sites' records. Each site's busiest usable month of summer and of winter is replayed under
 three tariffs. The baselines' costs are kept in runs/travelling-lot.json.
 """
 
@@ -41,24 +41,25 @@ EVENING_PEAK = {
         {"name": "off-peak", "price_per_kwh": 0.12},
     ],
 }
+FLAT = {
+    "name": "One price, and one demand charge",
+    "energy": [{"name": "all day", "price_per_kwh": 0.11}],
+    "demand": [{"name": "demand", "price_per_kw": 20}],
+}
+TARIFFS = {"E-19": "pge-e19-2019", "flat": FLAT, "evening": EVENING_PEAK}
 LEAST_SAVING = 0.01
 BASELINES = ("uncontrolled", "power-cap", "oracle")
 
 
 def cases(folder: Path) -> Iterator[tuple[tuple[str, str, str], LotConfig]]:
-    tariffs = {
-        "E-19": "pge-e19-2019",
-        "flat": str(folder / "tariffs" / "urdb_dominion_nc_30_tiers_2017.json"),
-        "evening": EVENING_PEAK,
-    }
     for site, (file, zone) in SITES.items():
-        config = evgym.load_config("my-site", {"sessions": folder / "sessions" / file, "timezone": zone})
+        config = evgym.load_config("my-site", {"sessions": folder / file, "timezone": zone})
         sessions = {
             window: config.site.history.between(*window) for window in ((w.start, w.end) for w in config.site.windows)
         }
         for season, months in SEASONS.items():
             counts = {start: each.stop - each.start for (start, _), each in sessions.items() if start.month in months}
-            for name, tariff in tariffs.items() if counts else ():
+            for name, tariff in TARIFFS.items() if counts and config.site.by_month else ():
                 month = max(counts, key=counts.get)
                 yield (site, f"{season}, {month:%Y-%m}", name), config.for_months(month, month).replace(tariff=tariff)
 

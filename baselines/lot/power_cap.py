@@ -7,7 +7,7 @@ from types import SimpleNamespace
 import numpy as np
 
 from evgym.baselines.lot import beliefs
-from evgym.baselines.lot.heuristics import LeastLaxity, LeastServed, Sorted
+from evgym.baselines.lot.heuristics import LeastLaxity, LeastServed, Sorted, laxity_and_need
 from evgym.core.errors import InputError
 from evgym.core.seeds import TRAINING
 from evgym.envs.lot.actions import to_action
@@ -16,6 +16,7 @@ from evgym.envs.lot.env import LotVectorEnv
 from evgym.envs.lot.site import EpisodeWindow
 
 _TUNING_DAYS = 84
+_PACE_HOURS = 3  # chosen on JPL's February to April 2019
 _CANDIDATES, _ELITE, _ROUNDS = 16, 4, 6
 _FIRST_RANGE, _PERIOD_RANGE, _FIRST_SPREAD = 50, 1.5, 0.12
 """For the three searches: the highest cap over the lowest; then, over the best so far, the highest and the noise."""
@@ -67,10 +68,18 @@ class PowerCap(Sorted):
 
 
 class LaxityCap(PowerCap):
-    """The same caps, given first to the vehicle with the least expected time to spare."""
+    """The same caps, given first to the vehicle with the least expected time to spare.
+
+    A vehicle that fills up unannounced leaves its power idle for the rest of the step. So each first gets only the
+    power that would fill it in `_PACE_HOURS`, and a second round shares out what is left.
+    """
 
     def order(self) -> type[Sorted]:
         return LeastLaxity
+
+    def rank_and_pace(self, view: SimpleNamespace, waiting: np.ndarray) -> tuple[np.ndarray, np.ndarray | None]:
+        laxity_hours, need_kwh = laxity_and_need(self.config, view, waiting)
+        return laxity_hours, None if self.config.information == "full" else need_kwh / _PACE_HOURS
 
 
 class LaxityCapWithoutHistory(LaxityCap):
