@@ -10,7 +10,7 @@ from evgym.baselines.lot.beliefs import Beliefs
 from evgym.baselines.lot.horizon import Horizon
 from evgym.baselines.lot.oracle import fleet_of, net_load_kw
 from evgym.baselines.lot.planning import LEAST_CHANCE, Plan, Stays
-from evgym.baselines.lot.power_cap import PowerCap
+from evgym.baselines.lot.power_cap import LaxityCap
 from evgym.core.seeds import TRAINING
 from evgym.envs.lot.config import LotConfig
 from evgym.envs.lot.forecasts import STAY, WEIGHT
@@ -40,7 +40,7 @@ class PeakTargets:
     """Above the target that saving fades, by a factor of e in so many kW."""
 
     @classmethod
-    def of(cls, config: LotConfig, cap: PowerCap | None = None) -> Self:
+    def of(cls, config: LotConfig, cap: LaxityCap | None = None) -> Self:
         """The mean best peaks of training episodes, each planned whole on what is believed of its departures.
 
         Needs are the true ones: mean needs would hide the few large ones that must charge through dear hours.
@@ -69,8 +69,8 @@ class PeakTargets:
         return running_kw, np.diff(edges_kw, prepend=running_kw, append=np.inf), prices
 
 
-def _peaks_under(cap: PowerCap, config: LotConfig, seed: int) -> list[tuple[int, float]]:
-    trace = run_episode(config, type(cap)(config, cap.caps_kw), seed, keep_trace=True).trace or {}
+def _peaks_under(cap: LaxityCap, config: LotConfig, seed: int) -> list[tuple[int, float]]:
+    trace = run_episode(config, LaxityCap(config, cap.caps_kw, cap.pace_hours), seed, keep_trace=True).trace or {}
     power_kw, rates = trace["power_kw"], config.site.windows[trace["window"]].rates
     return [(peak.charge, float(power_kw[peak.steps].max())) for peak in rates.peaks(0, len(power_kw))]
 

@@ -3,8 +3,10 @@
 import weakref
 from collections.abc import Sequence
 from types import SimpleNamespace
+from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from evgym.baselines.lot import beliefs
 from evgym.baselines.lot.heuristics import LeastLaxity, LeastServed, Sorted, laxity_and_need
@@ -16,7 +18,7 @@ from evgym.envs.lot.env import LotVectorEnv
 from evgym.envs.lot.site import EpisodeWindow
 
 _TUNING_DAYS = 84
-_PACE_HOURS = 3  # chosen on JPL's February to April 2019
+_PACES_HOURS = np.array([0, 1, 2, 4])
 _CANDIDATES, _ELITE, _ROUNDS = 16, 4, 6
 _FIRST_RANGE, _PERIOD_RANGE, _FIRST_SPREAD = 50, 1.5, 0.12
 """For the three searches: the highest cap over the lowest; then, over the best so far, the highest and the noise."""
@@ -70,23 +72,34 @@ class PowerCap(Sorted):
 class LaxityCap(PowerCap):
     """The same caps, given first to the vehicle with the least expected time to spare.
 
-    A vehicle that fills up unannounced leaves its power idle for the rest of the step. So each first gets only the
-    power that would fill it in `_PACE_HOURS`, and a second round shares out what is left.
+    A vehicle that fills up unannounced leaves its power idle for the rest of the step. With `pace_hours`, each first
+    gets only the power that would fill it in so long, and a second round shares out what is left. It is tuned with
+    the caps, since it also slows down those who are about to leave.
     """
+
+    def __init__(
+        self, config: LotConfig, caps_kw: Sequence[float] | np.ndarray | None = None, pace_hours: ArrayLike = 0.0
+    ) -> None:
+        super().__init__(config, caps_kw)
+        tuned = caps_kw is None and config.information != "full"
+        self.pace_hours = np.asarray(_tuned_pace_hours(config, self.caps_kw) if tuned else pace_hours, float)
 
     def order(self) -> type[Sorted]:
         return LeastLaxity
 
     def rank_and_pace(self, view: SimpleNamespace, waiting: np.ndarray) -> tuple[np.ndarray, np.ndarray | None]:
         laxity_hours, need_kwh = laxity_and_need(self.config, view, waiting)
-        return laxity_hours, None if self.config.information == "full" else need_kwh / _PACE_HOURS
+        if not self.pace_hours.any():
+            return laxity_hours, None
+        pace_hours = np.broadcast_to(self.pace_hours[..., None], waiting.shape)[waiting]
+        return laxity_hours, np.divide(need_kwh, pace_hours, out=np.full(len(need_kwh), np.inf), where=pace_hours > 0)
 
 
 class LaxityCapWithoutHistory(LaxityCap):
     """Tuned and run with `driver_history` off. What it costs beyond `laxity-cap` is the history's worth."""
 
-    def __init__(self, config: LotConfig, caps_kw: Sequence[float] | np.ndarray | None = None) -> None:
-        super().__init__(self.site(config), caps_kw)
+    def __init__(self, config: LotConfig, *tuning: Any, **named: Any) -> None:
+        super().__init__(self.site(config), *tuning, **named)
 
     def site(self, config: LotConfig) -> LotConfig:
         return config.replace(driver_history=False) if config.has_forecasts else config
@@ -114,24 +127,41 @@ def tuned_caps_kw(config: LotConfig, kind: type[PowerCap] = PowerCap) -> np.ndar
     return latest[1].copy()
 
 
+def _tuning_episodes(config: LotConfig) -> int:
+    return -(-_TUNING_DAYS // len(config.site.windows[0].weekdays))
+
+
+def _play(envs: LotVectorEnv, policy: PowerCap, episodes: int) -> tuple[np.ndarray, float]:
+    """Each candidate's mean cost on the same training episodes, and the highest power of all."""
+    observations, _ = envs.reset(seed=list(TRAINING[:episodes]) * (envs.num_envs // episodes))
+    costs, running, peak_kw = np.zeros(envs.num_envs), np.ones(envs.num_envs, bool), 0.0
+    while running.any():
+        observations, rewards, over, _, info = envs.step(policy.act(observations))
+        costs -= running * rewards
+        peak_kw = max(peak_kw, info["power_kw"].max())
+        running &= ~over
+    return costs.reshape(-1, episodes).mean(axis=1), peak_kw
+
+
+def _tuned_pace_hours(config: LotConfig, caps_kw: np.ndarray) -> float:
+    config = config.for_training()
+    episodes = _tuning_episodes(config)
+    envs, policy = (
+        LotVectorEnv(len(_PACES_HOURS) * episodes, config),
+        LaxityCap(config, caps_kw, _PACES_HOURS.repeat(episodes)),
+    )
+    return float(_PACES_HOURS[_play(envs, policy, episodes)[0].argmin()])
+
+
 def _tune(config: LotConfig, kind: type[PowerCap]) -> np.ndarray:
     """One cap for all periods, then each period's in turn, then the cross-entropy method; all on the same episodes."""
     config = config.for_training()
-    episodes = -(-_TUNING_DAYS // len(config.site.windows[0].weekdays))
+    episodes = _tuning_episodes(config)
     envs = LotVectorEnv(_CANDIDATES * episodes, config)
     periods = len(config.tariff.energy)
 
     def play(caps_kw: np.ndarray) -> tuple[np.ndarray, float]:
-        """Each candidate's mean cost, and the highest power of all."""
-        policy = kind(config, caps_kw.repeat(episodes, axis=0))
-        observations, _ = envs.reset(seed=list(TRAINING[:episodes]) * _CANDIDATES)
-        costs, running, peak_kw = np.zeros(envs.num_envs), np.ones(envs.num_envs, bool), 0.0
-        while running.any():
-            observations, rewards, over, _, info = envs.step(policy.act(observations))
-            costs -= running * rewards
-            peak_kw = max(peak_kw, info["power_kw"].max())
-            running &= ~over
-        return costs.reshape(_CANDIDATES, episodes).mean(axis=1), peak_kw
+        return _play(envs, kind(config, caps_kw.repeat(episodes, axis=0)), episodes)
 
     def best_of(caps_kw: np.ndarray) -> np.ndarray:
         return caps_kw[np.argsort(play(caps_kw)[0], kind="stable")[:_ELITE]]

@@ -124,3 +124,12 @@ def test_the_laxity_cap_serves_the_vehicle_that_is_expected_to_leave_first():
     caps_kw = [6.6] * 5
     assert power_cap.LaxityCap(config, caps_kw).act(observation) == pytest.approx([1, -1], abs=1e-5)
     assert power_cap.PowerCap(config, caps_kw).act(observation) == pytest.approx([-1, 1], abs=1e-5)
+
+
+def test_a_paced_cap_slows_the_nearly_full_and_hands_the_rest_on():
+    config = lot(chargers=2, driver_history=True)
+    forecasts = np.ones((2, 3, 48)) * np.array([[2, 3, 1 / 48], [9, 30, 1 / 48]])[..., None]
+    observation = config.make_env().reset(options={"scenario": vehicles((0, 2, 3), (0, 9, 30), forecasts=forecasts)})[0]
+    caps_kw = np.array([[8], [8], [10]]).repeat(len(config.tariff.energy), axis=1)
+    actions = power_cap.LaxityCap(config, caps_kw, [0, 2, 2]).act(np.tile(observation, (3, 1)))
+    assert 3.3 * (actions + 1) == pytest.approx(np.array([[6.6, 1.4], [1.5, 6.5], [3.4, 6.6]]), abs=0.02)
