@@ -63,7 +63,8 @@ class LocalWorkers:
 
     def close(self) -> None:
         # loky forgets the waiting pieces but not their numbers, and its thread then dies of a KeyError.
-        with contextlib.suppress(queue.Empty):
+        # The queue is private, so a loky without it must still stop its workers.
+        with contextlib.suppress(queue.Empty, AttributeError):
             for _ in range(self._pool._work_ids.qsize()):
                 self._pool._work_ids.get_nowait()
         self._pool.shutdown(kill_workers=True)

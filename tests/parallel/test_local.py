@@ -73,6 +73,14 @@ def test_closing_with_many_pieces_waiting_is_silent(monkeypatch, tmp_path):
     assert errors == []
 
 
+def test_workers_are_stopped_by_a_loky_without_the_private_queue(monkeypatch):
+    stops, workers = [], LocalWorkers(1)
+    workers.close()
+    monkeypatch.setattr(workers, "_pool", SimpleNamespace(shutdown=lambda kill_workers: stops.append(kill_workers)))
+    workers.close()
+    assert stops == [True]
+
+
 def test_a_log_gets_the_time_left_from_this_runs_pieces_alone(monkeypatch, capsys):
     monkeypatch.setattr(progress, "time", SimpleNamespace(monotonic=iter([0, 10, 80]).__next__))
     with progress.counting("Sweep", total=10, saved=5, shown=True) as advance:
