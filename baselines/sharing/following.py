@@ -20,8 +20,13 @@ _OFF_COURSE = 0.1
 """A store that ends a stretch below its waypoint pays this share of the price of a shortage."""
 
 
-def follow(network: SharingSite, course: Course, demand: Demand, deadline: Deadline) -> list[list[Dispatch]]:
-    """Each scenario's settings in each hour. They are feasible, so their cost is an upper bound."""
+def follow(
+    network: SharingSite, course: Course, demand: Demand, deadline: Deadline, either_way: bool = False
+) -> list[list[Dispatch]]:
+    """Each scenario's settings in each hour. They are feasible, so their cost is an upper bound.
+
+    `either_way` frees pooled links from their committed directions, for a policy that commits nothing.
+    """
     waypoints = course.waypoints
     assert waypoints is not None
     peaks, starts, pooled = Peaks(network, waypoints.peak_kw), WarmStarts(), can_pool(network)
@@ -31,7 +36,8 @@ def follow(network: SharingSite, course: Course, demand: Demand, deadline: Deadl
         model = Model(network, demand.select(slice(1), span), fresh_state(network, span.start), pooled=pooled)
         recourse = Recourse(model, deadline=deadline)
         recourse.commit(course.modes[span])
-        router = Router(network, span, course.modes[0, device_columns(network)["link"]]) if pooled else None
+        directions = None if either_way else course.modes[0, device_columns(network)["link"]]
+        router = Router(network, span, directions) if pooled else None
         target = waypoints.states[span.stop] if span.stop < len(network.hours) else None
         if target:
             _aim_stores(recourse, target, course.modes[span.stop :])

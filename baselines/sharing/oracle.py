@@ -51,7 +51,7 @@ class Oracle(Policy):
         """Its cost, a bound, and the settings of each hour."""
         if self._method(network) == BY_DAY:
             course = solve_by_day(network, demand, self.effort)
-            (plan,) = follow(network, course, demand, Deadline())
+            (plan,) = follow(network, course, demand, Deadline(), either_way=True)
             return replay(demand.as_forecast(network), plan)[0]["cost"], course.bound, plan
         # The hull is the bill itself where that is convex. Elsewhere the marginal prices often plan better.
         billings: list[Billing] = ["marginal", "hull"] if network.bill else ["marginal"]

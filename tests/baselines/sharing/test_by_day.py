@@ -1,5 +1,7 @@
 """The solver for long and large networks, against the exact printed model and the undecomposed solver."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 
@@ -97,6 +99,17 @@ def test_mpc_routes_pooled_power_to_a_site_without_the_grid():
     config = evgym.load_config("sharing", POOLED | {"hours": 3, "outages": [outage]})
     totals = run_episode(config, evgym.make_policy("mpc", config)).totals
     assert totals["shortage_kwh"] < 1e-3 and totals["shared_kwh"] > 5
+
+
+def test_the_oracle_may_point_all_pooled_links_at_a_site_without_the_grid(monkeypatch):
+    outage = {"start_hour": 0, "hours": 2, "sites": ["building-1"]}
+    building = {"electric_kw": [100] * 2, "cooling_kw": 0, "generator": {"fuel_kw": 0}}
+    settings = {"hours": 2, "size_spread": 0, "link.limit_kw": 35, "building": building, "outages": [outage]}
+    config = evgym.load_config("sharing-sf", POOLED | settings)
+    # The oracle would otherwise hide a plan that goes short, by following the rule.
+    monkeypatch.setattr("evgym.baselines.sharing.oracle.run_rule", lambda *_: SimpleNamespace(costs=[1e9]))
+    totals = run_episode(config, evgym.make_policy("oracle", config)).totals
+    assert can_pool(config.site) and totals["shortage_kwh"] < 1e-3 and totals["shared_kwh"] > 100
 
 
 @pytest.mark.parametrize("change", [{"links": 3}, {"link.limit_kw": 20}, {"stations": 3}])
