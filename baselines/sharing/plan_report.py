@@ -114,6 +114,7 @@ def _bounds_table(plan: Plan) -> Table:
     ]
     caption = (
         "As in the paper, dispatch sees each scenario's whole horizon, so a controller that cannot will pay more. "
+        "The two policies have no such hindsight, so in operation they may still beat the plan. "
         f"Planning took {plan.seconds:,.0f} s. The commitments are in commitments.csv."
     )
     return Table("Bounds on the expected cost", columns, rows, caption)

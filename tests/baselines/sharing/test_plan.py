@@ -82,7 +82,8 @@ def test_the_command_writes_commitments_and_bounds(cli, tmp_path):
         "device": "generator",
         "mode": "on",
     }
-    assert "The hourly mix of sources" in (tmp_path / "out" / "report.html").read_text()
+    page = (tmp_path / "out" / "report.html").read_text()
+    assert "The hourly mix of sources" in page and "may still beat the plan" in page
     assert "sharing config" in cli.refusal("plan", "lot")
     assert "time_limit_s" in cli.refusal("plan", "sharing", "--time-limit", 0)
 
