@@ -73,7 +73,13 @@ class TrainSettings(Settings):
 
     def training_config(self, config: EnvConfig) -> EnvConfig:
         config, days = self.validation_config(config), self.episode_days
-        return config if days is None else config.replace({"days": days, "replay.by_month": False})
+        if days is None:
+            return config
+        # By default, the dates that are kept back would move with `by_month`.
+        history = config.site.history  # type: ignore[attr-defined]
+        return config.replace(
+            {"days": days, "replay.by_month": False, **({"replay.start": history.split} if history else {})}
+        )
 
 
 _BY_ALGORITHM: dict[str, dict[str, Any]] = {

@@ -161,6 +161,13 @@ class Committed(RollingHorizon):
             for part, peaks in zip(self.partition.parts, self.peaks, strict=True)
         ]
 
+    def doubts(self) -> list[str]:
+        if not (self.config.outages and can_pool(self.config.site)):
+            return []
+        return [
+            "its plan points half of each site's links outward even in an outage, so a better plan may cost far less."
+        ]
+
 
 class ExpectedValue(Committed):
     """Commits to what is best if every demand equals its forecast."""

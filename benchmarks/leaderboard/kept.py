@@ -121,5 +121,6 @@ class Kept:
         config = stored_config(records[ORACLE]["config"], str(self._folder))
         if config.family.reference_policy not in records:
             return None
-        rows = [row for policy in self.benchmark.policies(config) for row in records.get(policy, {}).get("rows", ())]
+        order = dict.fromkeys([config.family.reference_policy, *config.family.policies, *records])
+        rows = [row for policy in order for row in records.get(policy, {}).get("rows", ())]
         return evgym.Comparison(config, rows, [ORACLE], [], doubts=records[ORACLE]["doubts"])

@@ -14,6 +14,7 @@ from evgym.core.storage import write_file
 _SERVICE = {
     "unmet_kwh": ("Unmet (kWh)", ",.1f"),
     "heat_shortage_kwh": ("Unmet heat (kWh)", ",.1f"),
+    "flat_kwh": ("Lacking for trips (kWh)", ",.1f"),
     "delivered_share": ("Delivered", ".1%"),
     "worst_share": ("Worst 5% get", ".0%"),
     "got_nothing": ("Got nothing", ".1f"),

@@ -72,7 +72,7 @@ def run_comparison(
     notes += [
         f"To see what {each.subject.lower()} is worth here, compare {each.policy} with {each.without}."
         for each in config.contrasts
-        if not {each.policy, each.without} <= ready.keys()
+        if each.without in config.usual_policies and not {each.policy, each.without} <= ready.keys()
     ]
     by_month = {each: config.for_months(month, month) for each, month in months.items()}
     shown = seeds[-1 if months else 0]  # the episode in the pictures

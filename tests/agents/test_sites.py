@@ -77,3 +77,11 @@ def test_an_environment_without_random_sites_says_so(small, tmp_path, monkeypatc
     monkeypatch.setitem(registry._REGISTERED, "lot", dataclasses.replace(small["lot"].family, random_config=None))
     with pytest.raises(evgym.InputError, match="has no random sites"):
         train(small["lot"], tmp_path, sites=2)
+
+
+def test_the_lots_pretrained_agent_delivers_more_where_a_missing_kwh_is_dearer():
+    def unmet_kwh(price):
+        config = evgym.load_config("lot", {"unmet_price_per_kwh": price})
+        return evgym.compare(config, ["pretrained"], episodes=2, score=False, progress=False).table["unmet_kwh"].iloc[1]
+
+    assert unmet_kwh(10) < 0.5 * unmet_kwh(1)

@@ -19,6 +19,8 @@ from evgym.data.tables.zones import is_zone
 
 _TIME_CONCEPTS = {"start", "end", "plug in", "plug out", "created", "time"}
 _NO_DURATION = {"start", "end", "plug out", "idle", "stated", "energy", "not energy", "bookkeeping"}
+DRIVER = {"driver", "other id"}
+_FEWEST_DRIVERS = 5
 _FRACTION = re.compile(r"\d*[.,]\d*[1-9]")
 RATING_IN_NAME = re.compile(r"(?<![\d.,])(\d{1,4}(?:[.,]\d{1,2})?)[ _-]?kw(?![ _-]?h\b|h)", re.I)
 
@@ -183,19 +185,19 @@ class _Chooser:
         return self.take(role, names, detail if len(names) > 1 else None)
 
     def drivers(self) -> list[str]:
-        """Of several, the one that tells of the most returns, and then the finest. It may stand for the station too."""
+        """Of several, the one in which the most ids recur. It may stand for the station too."""
         stations = [name for role, name in self.given.items() if role in ("station", "port") and name]
-        unwanted = {"of a driver", "time", "length", "energy", "power", "stated", "site", "address", "station", "port"}
-        names = [name for name in self.free + stations if "driver" in concepts(name) and not concepts(name) & unwanted]
+        unwanted = {"of a driver", "time", "length", "energy", "power", "stated", "site", "station", "port"}
+        names = [name for name in self.free + stations if concepts(name) & DRIVER and not concepts(name) & unwanted]
         names = [name for name in names if not self.kind(name) and not any(map(_FRACTION.fullmatch, self.sample(name)))]
-
-        def returns(name: str) -> tuple[float, int]:
-            counts = Counter(filter(None, self.table.text(name)))
-            return round(sum(count for count in counts.values() if count > 1) / len(self.table), 1), len(counts)
-
-        inner = min((name.count(".") for name in names), default=0)  # in JSON, the fields of the user's inputs
-        names = [name for name in names if name.count(".") == inner and (not inner or "id" in words(name).split())]
-        return self.take("driver", names, returns if len(names) > 1 else None)
+        names = [name for name in names if not concepts(name) & {"address"} or "mail" in words(name)]
+        names = [name for name in names if "." not in name or "identity" in concepts(name.rpartition(".")[2])]
+        recurring = {
+            name: sum(count > 1 for count in Counter(filter(None, self.table.text(name))).values()) for name in names
+        }
+        # A few values are a category, such as the means of payment, unless the header says that they are ids.
+        names = [name for name in names if recurring[name] >= (1 if "identity" in concepts(name) else _FEWEST_DRIVERS)]
+        return self.take("driver", names, recurring.get)
 
     def zones(self) -> dict[str, str]:
         names = [name for name in self.having({"zone"}) if is_zone(self.sample(name)[0])]

@@ -1,5 +1,6 @@
 """From an operator's export to `Sessions`, with an account of every row."""
 
+import re
 from collections import Counter
 from dataclasses import dataclass
 
@@ -7,7 +8,7 @@ import numpy as np
 
 from evgym.core.errors import suggest
 from evgym.data.sessions.charging import read_charging
-from evgym.data.sessions.columns import choose_columns
+from evgym.data.sessions.columns import DRIVER, choose_columns
 from evgym.data.sessions.energies import read_energy, read_stated_energy
 from evgym.data.sessions.options import SessionOptions
 from evgym.data.sessions.ports import count_chargers, renumbered
@@ -43,7 +44,7 @@ _NO_LOSS = ("other_site", "zero_stay", "zero_energy", "duplicate")
 _WORTH_A_DOUBT = 0.02
 _STRAY_SHARE = 0.02
 _NO = {"false", "no", "0", "n", "f", "falsch", "faux"}
-_NOBODY = {"", "anonymous", "anonym", "anonyme", "unknown", "unbekannt", "inconnu", "guest", "gast", "unregistered"}
+_NOBODY = re.compile(r"^[0:-]*$|\b(anonym\w*|unknown|unbekannt|inconnu|guest|gast|unregistered)( user| driver)?$")
 
 
 @dataclass(frozen=True)
@@ -70,7 +71,11 @@ def read_sessions(source: SessionOptions, timezone: str | None, fallback_timezon
     times = SessionTimes(table, choice, source, timezone, fallback_timezone)
     stays = read_stays(times)
     energy_kwh, energy_columns = read_energy(table, choice, source.energy_unit)
-    places = {role: _names(table, choice.others[role]) for role in _PLACES if role in choice.others}
+    places = {
+        role: _names(table, choice.others[role], choice.others.get("driver"))
+        for role in _PLACES
+        if role in choice.others
+    }
     outlet = _outlets(places, len(table))
 
     reason = _reasons(table, stays, energy_kwh, _elsewhere(table, places, source.site))
@@ -125,10 +130,10 @@ def _listed(dropped: dict[str, int]) -> str:
     return ", ".join(f"{count:,} {name.replace('_', ' ')}" for name, count in dropped.items())
 
 
-def _names(table: Table, column: str) -> list[str]:
+def _names(table: Table, column: str, driver_column: str | None) -> list[str]:
     """A column of drivers can stand in for private chargers, but their ids go no further than here."""
     codes, names = factorize(table.text(column))
-    if "driver" in concepts(column):
+    if column == driver_column or concepts(column) & DRIVER:
         names = [name and f"no. {number}" for number, name in enumerate(names, 1)]
     return np.array(names, object)[codes].tolist()
 
@@ -138,7 +143,7 @@ def _drivers(table: Table, column: str | None) -> np.ndarray:
     if column is None:
         return np.full(len(table), -1)
     codes, ids = factorize([cell.casefold() for cell in table.text(column)])
-    return np.where(np.array([each in _NOBODY for each in ids])[codes], -1, codes)
+    return np.where(np.array([bool(_NOBODY.match(each)) for each in ids])[codes], -1, codes)
 
 
 def _outlets(places: dict[str, list[str]], rows: int) -> np.ndarray:

@@ -65,7 +65,11 @@ _CONCEPTS = {
     "driver": r"user|driver|rfid|card|\btag\b|idtag|token|customer|member|account|mail|phone|plate|\bvin\b"
     r"|nutzer|fahrer|kunde|karte|utilisateur|conduct|usuario|utente|gebruiker|bruker|anvandare|contract|emaid|\bauth"
     r"|employee|badge|\b(vehicle|car|ev) (id|n[ou]\w*)$",
-    "of a driver": r"typ|model|status|state\b|group|gruppe|\bcount|city|postal|post ?code|zip|\bplz|method|mode\b|role"
+    "identity": r"\b(id|uid|rfid|idtag|vin|number|no|nr)\b|mail|nummer|(user|driver) ?name|^name$",
+    "other id": r"e ?ma ?id|evcc ?id|vehicle mac|charg(e|ing) key|laadpas|pasnummer|kennzeichen|mitarbeiter|bruger"
+    r"|kayttaja|\bfob\b|resident|vehicle device|用户",
+    "of a driver": r"discard|template|authority|currency"
+    r"|typ|model|status|state\b|group|gruppe|\bcount|city|postal|post ?code|zip|\bplz|method|mode\b|role"
     r"|categor|class|plan\b|fee|cost|price|balance|language|comment|note|rating|\bage\b|gender|issuer|provider|compan"
     r"|\borg|\bis\b|\bhas\b|nameplate",
     "zone": r"zone|\btz\b|offset|fuseau|zona|tidssone",

@@ -79,7 +79,7 @@ class EnvConfig(Settings):
 
     @property
     def contrasts(self) -> list[Contrast]:
-        """What a report puts a price on."""
+        """What a report puts a price on, if both policies ran. Saved results ask too, so it must read no file."""
         return []
 
     def months(self, seed: int, episodes: int | None) -> dict[int, date]:

@@ -203,9 +203,14 @@ class LotConfig(EnvConfig):
     @cached_property
     def has_forecasts(self) -> bool:
         """Whether the observation holds what earlier sessions say of each vehicle."""
-        if self.driver_history != "auto" or self.information == "full":
-            return self.driver_history is True and self.information != "full"
-        history = self.site.history
+        return self.knows_drivers or (self.driver_history is True and self.information != "full")
+
+    @property
+    def knows_drivers(self) -> bool:
+        """Whether the forecasts draw on drivers, and not on the site alone."""
+        if not self.driver_history or self.information == "full":
+            return False
+        history = self.site.history if self.replay.episodes != "fitted" else None
         return bool((history.sessions.driver >= 0).any() if history else self.drivers)
 
     @property
@@ -240,13 +245,13 @@ class LotConfig(EnvConfig):
     @property
     def usual_policies(self) -> list[str]:
         papers = ("least-laxity", "base-schedule", "scenario-mpc") if self.replay.by_month else ()
-        return [name for name in self.family.usual_policies if name not in papers] + [
-            contrast.without for contrast in self.contrasts
-        ]
+        twins = [contrast.without for contrast in self.contrasts if self.knows_drivers]
+        return [name for name in self.family.usual_policies if name not in papers] + twins
 
     @property
     def contrasts(self) -> list[Contrast]:
-        return [Contrast("Knowing the drivers", "laxity-cap", "laxity-cap-no-history")] * self.has_forecasts
+        asked = self.driver_history and self.information != "full"
+        return [Contrast("Knowing the drivers", "laxity-cap", "laxity-cap-no-history")] if asked else []
 
     def months(self, seed: int, episodes: int | None) -> dict[int, date]:
         if not (self.site.by_month and self.distinct_episodes):

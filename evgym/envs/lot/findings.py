@@ -178,5 +178,5 @@ def drivers_note(driver: np.ndarray, replayed: slice, forced: bool) -> str:
     return (
         "Policies see a forecast of each stay and need, from the driver's earlier sessions or else the site's. "
         f"Of the replayed sessions, {returning[replayed].sum():,} of {len(driver[replayed]):,} are by a driver "
-        "seen before."
+        f"seen before, among {driver.max() + 1:,} drivers. `evgym sessions` shows which column names them."
     )

@@ -81,7 +81,7 @@ class Replayed:
             doubts += findings.distortion_doubts(config, history, end, rating_kw, own, (own_kw, simulated_kw))
         if config.information == "declared" and np.isnan(sessions.stated_energy_kwh).all():
             notes.append("The records hold no statements by drivers, so declared information is the same as blind.")
-        if config.driver_history and config.information != "full":
+        if config.driver_history and config.information != "full" and config.replay.episodes != "fitted":
             notes.append(findings.drivers_note(sessions.driver, replayed, config.driver_history is True))
         return notes, doubts
 

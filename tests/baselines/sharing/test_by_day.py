@@ -110,6 +110,7 @@ def test_the_oracle_may_point_all_pooled_links_at_a_site_without_the_grid(monkey
     monkeypatch.setattr("evgym.baselines.sharing.oracle.run_rule", lambda *_: SimpleNamespace(costs=[1e9]))
     totals = run_episode(config, evgym.make_policy("oracle", config)).totals
     assert can_pool(config.site) and totals["shortage_kwh"] < 1e-3 and totals["shared_kwh"] > 100
+    assert "even in an outage" in evgym.make_policy("expected-value", config).doubts()[0]
 
 
 @pytest.mark.parametrize("change", [{"links": 3}, {"link.limit_kw": 20}, {"stations": 3}])

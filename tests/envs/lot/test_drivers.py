@@ -8,6 +8,7 @@ import pandas as pd
 import pytest
 
 import evgym
+from evgym.agents.settings import settings_for
 from evgym.baselines.lot.beliefs import Beliefs, Quantiles
 from evgym.baselines.lot.power_cap import LaxityCap, LaxityCapWithoutHistory
 from evgym.envs.lot.forecasts import NEED, SAMPLES, STAY, WEIGHT, Visited, forecast
@@ -174,6 +175,8 @@ class TestRecords:
         assert f"Knowing the drivers is worth {worth:,.0f} USD a year" in result.report(False).headline
         assert set(kinds) <= set(config.usual_policies)
         result.report(pictures=False).save(tmp_path / "out")
+        config.sessions.file.unlink()
+        assert "Knowing the drivers is worth" in evgym.Comparison.load(tmp_path / "out").report(False).headline
         assert "SECRET" not in "".join(path.read_text() for path in (tmp_path / "out").iterdir())
 
     @pytest.mark.parametrize(
@@ -183,6 +186,8 @@ class TestRecords:
             (["Auth token", "Kundennummer"], "Kundennummer"),
             (["User Type", "Driver Postal Code"], None),
             (["Vehicle ID"], "Vehicle ID"),
+            (["Authentication", "Email Address"], "Email Address"),
+            (["Authentication"], None),
         ],
     )
     def test_the_column_of_drivers_is_found(self, cli, headers, chosen):
@@ -194,6 +199,18 @@ class TestRecords:
         result = cli.json("sessions", "a.csv", "--timezone", ZONE)
         assert result["columns"].get("driver") == chosen
         assert (result["drivers"], result["with_driver"]) == ((3, 23) if chosen else (0, 0))
+
+    def test_drivers_that_stand_for_stations_are_numbered_whatever_their_header(self, cli):
+        regulars(last="2024-03-08").rename(columns={"User ID": "Q"}).to_csv(Path("a.csv"), index=False)
+        cli.text("sessions", "a.csv", "--timezone", ZONE, "--column", "driver=Q", "--column", "station=Q", "--out", "o")
+        assert "SECRET" not in "".join(path.read_text() for path in Path("o").iterdir())
+
+    def test_short_training_episodes_hold_no_session_of_a_replayed_month(self, tmp_path):
+        table = regulars()
+        table.loc[table["Start"] >= "2024-04-01", "Energy (kWh)"] = 1.0
+        config = site(tmp_path, table)
+        source = ScenarioSource(settings_for(config, {}).training_config(config))
+        assert source.config.days == 7 and min(source.draw(seed).energy_kwh.min() for seed in range(5)) > 1
 
 
 class TestGeneratedDrivers:
