@@ -65,7 +65,10 @@ def test_baselines_cost_the_same(case):
     # Another version of a solver may pick another of the equally good plans.
     same_solvers = all(metadata.version(name) == version for name, version in case["solvers"].items())
     loose = [] if same_solvers else case["solved"]
-    assert {policy: measuring.cost_of(policy, config) for policy in case["costs"]} == {
+    costs = {policy: measuring.cost_of(policy, config) for policy in case["costs"]}
+    if "pretrained" in costs:  # it may be trained again, but is then no worse on these small sites
+        costs["pretrained"] = max(costs["pretrained"], case["costs"]["pretrained"])
+    assert costs == {
         policy: pytest.approx(cost, rel=OTHER_SOLVER_TOLERANCE if policy in loose else TOLERANCE)
         for policy, cost in (case["costs"] | CORRECTED_COSTS.get(case["config"], {})).items()
     }

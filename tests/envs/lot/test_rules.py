@@ -20,6 +20,10 @@ class TestLot(EnvironmentRules):
     def config(self):
         return lot(**BUSY_DAY, chargers=8)
 
+    def policy_names(self, config):
+        """Without a history, the cap that does without it is `laxity-cap` itself."""
+        return [name for name in super().policy_names(config) if config.has_forecasts or "no-history" not in name]
+
     def with_other_future(self, config, scenario):
         """From noon on, other vehicles come, those still there leave at other times, and the weather differs."""
         later = scenario.arrival_hour > 12.5
