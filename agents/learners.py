@@ -81,7 +81,7 @@ class PairedARS(ARS):
         returns = self.evaluate_candidates(torch.cat([weights + noise, weights - noise]), callback, None)
         step = uphill(directions, group, returns[: self.n_delta].numpy())
         self.weights = weights + self.lr_schedule(1) * torch.from_numpy(step)
-        self.policy.load_from_vector(self.weights)  # type: ignore[arg-type]
+        self.policy.load_from_vector(self.weights)
 
 
 class Learner:
