@@ -246,7 +246,8 @@ class LotConfig(EnvConfig):
     def usual_policies(self) -> list[str]:
         papers = ("least-laxity", "base-schedule", "scenario-mpc") if self.replay.by_month else ()
         twins = [contrast.without for contrast in self.contrasts if self.knows_drivers]
-        return [name for name in self.family.usual_policies if name not in papers] + twins
+        usual = {*self.family.usual_policies, *twins} - set(papers)
+        return [name for name in self.family.policies if name in usual]
 
     @property
     def contrasts(self) -> list[Contrast]:
