@@ -42,9 +42,9 @@ class Budget:
         return min(max(steps / self.steps, (self.elapsed + ahead_s) / self.seconds), 1.0)
 
 
-def _start(config: EnvConfig, sites: Sites, recipe: dict[str, Any], budget: Budget) -> tuple[Run, list[np.ndarray]]:
+def _start(sites: Sites, recipe: dict[str, Any], budget: Budget) -> tuple[Run, list[np.ndarray]]:
     """A new run, and the weights that it starts from: untrained, and after the warm start if there is one."""
-    settings, generator = sites.settings, np.random.default_rng(recipe["seed"])
+    config, settings, generator = sites.first, sites.settings, np.random.default_rng(recipe["seed"])
     network, played = survey(sites, generator)
     run = Run(recipe, network, float(np.abs(played.costs).sum() / played.steps), played.steps / len(played.costs))
     weights = [network.untrained(generator)]
@@ -78,9 +78,9 @@ def learn(
     show: Callable[[float, Run], None],
 ) -> Run:
     """Train until the steps or the seconds since `started` are spent."""
-    sites, config = Sites(config, settings, recipe["seed"]), settings.training_config(config)
+    sites = Sites(config, settings, recipe["seed"])
     budget = Budget(settings.steps or math.inf, seconds, started - (resumed.rounds[-1].seconds if resumed else 0))
-    run, first_weights = (resumed, []) if resumed else _start(config, sites, recipe, budget)
+    run, first_weights = (resumed, []) if resumed else _start(sites, recipe, budget)
     validation = Validation(sites, run.network)
 
     def validate(run: Run, weights: np.ndarray, steps: int) -> float:
@@ -96,7 +96,7 @@ def learn(
         validation_s = validate(run, weights, 0)
 
     directions = Directions.of(sites, run.network) if settings.whiten else None
-    learner = Learner(config, settings, run, folder, directions)
+    learner = Learner(sites.first, settings, run, folder, directions)
     if resumed:
         learner.restore(run.learner)
     # A round is at least a whole episode in each sub-environment, since the next starts them all again.

@@ -9,8 +9,9 @@ from matplotlib.ticker import EngFormatter
 from scipy.stats import trim_mean
 
 from evgym.agents.checkpoint import Run
+from evgym.agents.network import Actor
 from evgym.agents.rollouts import make_vector_env, play
-from evgym.agents.saved import guarded_actor
+from evgym.agents.saved import guarded_controls
 from evgym.agents.training import Training, best_run
 from evgym.evaluation.paired import ORACLE
 from evgym.evaluation.result import Comparison
@@ -47,12 +48,12 @@ def interquartile_means(costs: np.ndarray, reference: np.ndarray, oracle: np.nda
 
 def _costs_by_round(result: Comparison, run: Run) -> np.ndarray:
     """(rounds, episodes) Each checkpoint on the comparison's episodes. The choice among them is already made."""
-    costs = []
+    controls, costs = guarded_controls(result.config, run.network), []
     at_once = max(_EPISODES_AT_ONCE // len(result.seeds), 1)
     for first in range(0, len(run.weights), at_once):
         weights = np.stack(run.weights[first : first + at_once])
         seeds = result.seeds * len(weights)
-        actor = guarded_actor(result.config, run.network, weights)
+        actor = Actor(controls, run.network, weights)
         costs.append(play(make_vector_env(result.config, len(seeds)), actor, seeds).costs)
     return np.concatenate(costs).reshape(len(run.weights), -1)
 

@@ -13,7 +13,7 @@ import safetensors
 import safetensors.numpy
 from pydantic import Field
 
-from evgym.agents.controls import controls_for
+from evgym.agents.controls import Controls, controls_for
 from evgym.agents.network import Actor, Network
 from evgym.agents.sites import Ranges, outside
 from evgym.core.errors import DataError, InputError, require_extra
@@ -38,10 +38,9 @@ _SB3_CLASSES = {
 }
 
 
-def guarded_actor(config: EnvConfig, network: Network, weights: np.ndarray) -> Actor:
-    """A network as it is validated and run. It learns without the safeguards, so that it seldom needs them."""
-    inputs = {name for head in network.heads.values() for name in head.inputs}
-    return Actor(controls_for(config).guarded(inputs), network, weights)
+def guarded_controls(config: EnvConfig, network: Network) -> Controls:
+    """For a network as it is validated and run. It learns without the safeguards, so that it seldom needs them."""
+    return controls_for(config).guarded({name for head in network.heads.values() for name in head.inputs})
 
 
 class Agent(Policy):
@@ -53,7 +52,7 @@ class Agent(Policy):
         super().__init__(config)
         self.network, self.weights = network, weights
         self._doubts = outside(site_ranges or {}, config)
-        self.actor = guarded_actor(config, network, weights)
+        self.actor = Actor(guarded_controls(config, network), network, weights)
         """Acts on a batch of observations."""
         self.act(np.zeros(config.layout.size))  # loads the kernels now, so that no decision waits for them
 

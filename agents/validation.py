@@ -1,10 +1,13 @@
 """The cost by which a checkpoint is chosen."""
 
+from typing import Any
+
 import numpy as np
 
-from evgym.agents.network import Network
+from evgym.agents.controls import Controls
+from evgym.agents.network import Actor, Network
 from evgym.agents.rollouts import make_vector_env, play
-from evgym.agents.saved import guarded_actor
+from evgym.agents.saved import guarded_controls
 from evgym.agents.sites import Sites
 from evgym.core.seeds import VALIDATION
 
@@ -20,15 +23,19 @@ class Validation:
     def __init__(self, sites: Sites, network: Network) -> None:
         self._sites, self._network = sites, network
         self._untrained: dict[int, float] = {}
-        self._kept = [sites.for_validation(number) for number in range(min(sites.validation_count, _MOST_KEPT))]
+        self._kept = [self._stage(number) for number in range(min(sites.validation_count, _MOST_KEPT))]
+
+    def _stage(self, number: int) -> tuple[Any, Controls, range]:
+        sites, config = self._sites, self._sites.for_validation(number)
+        seeds = VALIDATION[number : sites.settings.validation_episodes : sites.validation_count]
+        envs = make_vector_env(config, len(seeds), sites.settings.unmet_weight)
+        return envs, guarded_controls(config, self._network), seeds
 
     def _site_cost(self, number: int, weights: np.ndarray) -> float:
-        config = self._kept[number] if number < _MOST_KEPT else self._sites.for_validation(number)
-        seeds = VALIDATION[number : self._sites.settings.validation_episodes : self._sites.validation_count]
-        envs = make_vector_env(config, len(seeds), self._sites.settings.unmet_weight)
+        envs, controls, seeds = self._kept[number] if number < _MOST_KEPT else self._stage(number)
 
         def costs(tried: np.ndarray) -> np.ndarray:
-            return play(envs, guarded_actor(config, self._network, tried), seeds).costs
+            return play(envs, Actor(controls, self._network, tried), seeds).costs
 
         if not self._sites.settings.sites:
             return float(costs(weights).mean())

@@ -39,6 +39,11 @@ class Sites:
         return config
 
     @cached_property
+    def first(self) -> EnvConfig:
+        """The given site, as the first update plays it."""
+        return self.settings.training_config(self.given)
+
+    @cached_property
     def whole_length(self) -> EnvConfig:
         """The given site, without the shorter episodes of `episode_days`."""
         return self.settings.validation_config(self.given)
@@ -46,7 +51,7 @@ class Sites:
     def at_turn(self, update: int) -> EnvConfig:
         """The site of an update."""
         number = update % (self.settings.sites + 1)
-        return self._site(number, _TRAINING, self.seed) if number else self.settings.training_config(self.given)
+        return self._site(number, _TRAINING, self.seed) if number else self.first
 
     def surveyed(self) -> Iterator[EnvConfig]:
         for number in range(min(self.settings.sites, _MOST_SURVEYED) + 1):
