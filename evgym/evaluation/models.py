@@ -38,7 +38,10 @@ def _layers(model: Any) -> list[Any]:
 
 
 def _layer(model: Any, name: str) -> Any:
-    return next((layer for layer in _layers(model) if name in (kind.__name__ for kind in type(layer).__mro__)), None)
+    found = [layer for layer in _layers(model) if name in (kind.__name__ for kind in type(layer).__mro__)]
+    if len(found) > 1:
+        raise InputError(f"The model is under {len(found)} {name} wrappers, and only one can be applied. Use one.")
+    return found[0] if found else None
 
 
 def check_spaces(model: Any, env: Any, name: str = "The model") -> None:

@@ -184,6 +184,11 @@ def test_a_live_models_frames_are_stacked(stack):
     assert scored(model) == pytest.approx(by_hand_in_sb3(model, envs), rel=1e-5)
 
 
+def test_two_layers_of_statistics_are_refused():
+    with pytest.raises(evgym.InputError, match="under 2 VecNormalize"):
+        scored(PPO("MlpPolicy", VecNormalize(VecNormalize(DummyVecEnv([LOT.make_env])))))
+
+
 def test_statistics_that_are_lost_or_applied_twice_are_refused(tmp_path):
     model = trained(VecNormalize(DummyVecEnv([LOT.make_env])))
     model.save(tmp_path / "model")
