@@ -4,13 +4,11 @@ Usage: python benchmarks/against_release.py [--release COMMIT] [CONFIG ...]
 """
 
 import argparse
-import os
 import statistics
 import subprocess
-import sys
-import sysconfig
 from pathlib import Path
 
+from release import RELEASE, today_and_release
 from timing import against, median_ratio, print_table, rounded
 
 HERE = Path(__file__).resolve().parent
@@ -30,30 +28,18 @@ for _ in sys.stdin:
 """
 
 
-def installed(commit: str) -> Path:
-    """The release in a folder of its own, to run on today's libraries."""
-    target = HERE.parent / ".releases" / commit
-    if not target.exists():
-        source = f"git+{HERE.parent.as_uri()}@{commit}"
-        pip = [sys.executable, "-m", "pip", "install", "--quiet", "--no-deps", "--no-build-isolation"]
-        subprocess.run([*pip, "--target", target, source], check=True)
-    return target
-
-
-def rates(config: str, count: int, release: Path) -> list[list[float]]:
+def rates(config: str, count: int, release: str) -> list[list[float]]:
     """Steps a second in each turn: today's, then the release's."""
-    paths = [str(release), *(path for path in sys.path if path.endswith(Path(sysconfig.get_path("purelib")).name))]
-    starts = [([], os.environ), (["-S"], os.environ | {"PYTHONPATH": os.pathsep.join(paths)})]  # -S: no editable hook
     players = [
         subprocess.Popen(
-            [sys.executable, *flags, "-c", PLAYER, config, str(count)],
+            [*python.command, "-c", PLAYER, config, str(count)],
             cwd=HERE,
-            env=environment,
+            env=python.environment,
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             text=True,
         )
-        for flags, environment in starts
+        for python in today_and_release(release)
     ]
     turns = [[_turn(player) for player in players] for _ in range(TURNS + 1)]
     for player in players:
@@ -67,7 +53,7 @@ def _turn(player: subprocess.Popen[str]) -> float:
     return float(player.stdout.readline())
 
 
-def row(config: str, count: int, release: Path) -> list[str]:
+def row(config: str, count: int, release: str) -> list[str]:
     ours, theirs = rates(config, count, release)
     share = median_ratio(ours, theirs)
     return [
@@ -81,14 +67,13 @@ def row(config: str, count: int, release: Path) -> list[str]:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("configs", nargs="*", default=CONFIGS)
-    parser.add_argument("--release", default="0a41de7")
+    parser.add_argument("--release", default=RELEASE)
     arguments = parser.parse_args()
-    release = installed(arguments.release)
     configs = [str(Path(config).resolve()) if Path(config).is_file() else config for config in arguments.configs]
     print_table(
         f"Steps beside release {arguments.release}",
         ["Environment", "Steps/s", "The release's", "Ratio", "Target"],
-        (row(config, count, release) for config in configs for count in (1, 256)),
+        (row(config, count, arguments.release) for config in configs for count in (1, 256)),
     )
 
 
