@@ -12,7 +12,7 @@ from typing import Self
 import numpy as np
 
 from evgym.agents.controls import Group
-from evgym.agents.network import FARTHEST, Network
+from evgym.agents.network import Network
 from evgym.agents.rollouts import sample_inputs
 from evgym.agents.sites import Sites
 
@@ -34,7 +34,7 @@ class Directions:
         strides = dict.fromkeys(whiteners, 1.0)
         for group, rows in sample_inputs(sites, np.random.default_rng([sites.seed, _STREAM]))[0]:
             if head := network.heads.get(group.name):
-                inputs = ((rows[:, head.columns(group)] - head.mean) / head.spread).clip(-FARTHEST, FARTHEST)
+                inputs = head.normalised(group, rows)
                 variances, axes = np.linalg.eigh(inputs.T @ inputs / len(inputs))
                 whiteners[group.name] = axes / np.sqrt(variances + _LEAST_VARIANCE) @ axes.T
                 strides[group.name] = group.stride

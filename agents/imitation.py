@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 import torch
 
-from evgym.agents.controls import REACH, Controls
+from evgym.agents.controls import REACH, Controls, Rows
 from evgym.agents.modules import TorchActor
 from evgym.agents.network import Network
 from evgym.agents.wrappers import flatten
@@ -14,6 +14,7 @@ from evgym.envs.common.config import EnvConfig
 from evgym.evaluation.policy import Policy
 
 _UPDATES, _BATCH, _RATE = 400, 256, 0.01
+_RIDGE = 1e-4
 
 
 def demonstrations(
@@ -39,6 +40,7 @@ def imitate(
     controls: Controls,
     network: Network,
     weights: np.ndarray,
+    teacher: Policy,
     shown: tuple[np.ndarray, np.ndarray],
     generator: np.random.Generator,
     deadline: float,
@@ -46,12 +48,15 @@ def imitate(
     """Weights whose outputs are near, by least squares, to those that would give the actions shown."""
     observations, actions = shown
     rows = controls.encode(observations)
-    wanted = [
-        np.where(present[..., None], target, np.nan).reshape(len(target), -1)
-        for target, (_, present) in zip(controls.targets(observations, rows, actions), rows, strict=True)
+    by_group = [
+        np.where(present[..., None], target, np.nan).clip(-REACH, REACH)
+        for target, (_, present) in zip(controls.targets(observations, rows, actions, teacher), rows, strict=True)
     ]
+    if not any(head.hidden for head in network.heads.values()):
+        return _least_squares(controls, network, weights, rows, by_group)
+    wanted = [target.reshape(len(target), -1) for target in by_group]
     features = torch.from_numpy(flatten(rows))
-    targets = torch.tensor(np.concatenate(wanted, axis=1).clip(-REACH, REACH), dtype=torch.float32)
+    targets = torch.tensor(np.concatenate(wanted, axis=1), dtype=torch.float32)
     actor = TorchActor(controls.groups, network, weights)
     optimiser = torch.optim.Adam(actor.parameters(), _RATE)
     for _ in range(_UPDATES):
@@ -63,3 +68,19 @@ def imitate(
         errors.square().mean().backward()
         optimiser.step()
     return actor.weights.detach().numpy()
+
+
+def _least_squares(
+    controls: Controls, network: Network, weights: np.ndarray, rows: Sequence[Rows], targets: Sequence[np.ndarray]
+) -> np.ndarray:
+    """A linear network's exact fit. The small ridge keeps alike inputs from getting large, opposite weights."""
+    tensors = network.split(weights.copy())
+    for group, (features, _), target in zip(controls.groups, rows, targets, strict=True):
+        for output in range(len(group.outputs)) if (head := network.heads.get(group.name)) else ():
+            known = np.isfinite(target[..., output])
+            inputs = np.pad(head.normalised(group, features[known]), ((0, 0), (0, 1)), constant_values=1)
+            ridge = _RIDGE * max(len(inputs), 1) * np.eye(inputs.shape[1])
+            fitted = np.linalg.solve(inputs.T @ inputs + ridge, inputs.T @ target[..., output][known])
+            tensors[f"{group.name}.output_weight"][output] = fitted[:-1]
+            tensors[f"{group.name}.output_bias"][output] = fitted[-1]
+    return network.join(tensors)

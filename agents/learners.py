@@ -92,7 +92,8 @@ class Learner:
     ) -> None:
         self.settings = settings
         self._rate = settings.learning_rate
-        envs = make_vector_env(config, settings.envs, settings.unmet_weight, autoreset_mode="SameStep")
+        count = 1 if settings.algo == "ars" else settings.envs  # ARS takes only the spaces, and plays on its `stage`
+        envs = make_vector_env(config, count, settings.unmet_weight, autoreset_mode="SameStep")
         if settings.algo != "ars":
             horizon = min(run.episode_steps, 1 / max(1 - settings.discount, 1e-9))
             gain = 10 / (horizon * run.step_cost or 1.0)  # values near 10, whatever the currency and the site's size

@@ -53,7 +53,7 @@ def _start(sites: Sites, recipe: dict[str, Any], budget: Budget) -> tuple[Run, l
         teacher = make_policy(settings.warm_start, config)
         shown = demonstrations(config, teacher, seeds, budget.started + budget.seconds / 3)
         deadline = budget.started + budget.seconds / 2
-        weights.append(imitate(controls_for(config), network, weights[0], shown, generator, deadline))
+        weights.append(imitate(controls_for(config), network, weights[0], teacher, shown, generator, deadline))
     return run, weights
 
 

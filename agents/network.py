@@ -8,7 +8,7 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from evgym.agents.controls import REACH, Controls, Group, Rows
-from evgym.core.compiling import kernel
+from evgym.core.compiling import reordered
 from evgym.core.errors import DataError
 from evgym.core.settings import Settings
 
@@ -52,6 +52,10 @@ class Head(Settings):
             "output_weight": (len(self.outputs), len(self.inputs) + self.hidden),
             "output_bias": (len(self.outputs),),
         }
+
+    def normalised(self, group: Group, features: np.ndarray) -> np.ndarray:
+        """(samples, inputs) What the perceptron reads of a group's (samples, features)."""
+        return ((features[:, self.columns(group)] - self.mean) / self.spread).clip(-FARTHEST, FARTHEST)
 
     def columns(self, group: Group) -> np.ndarray:
         """Where the inputs are among the group's features."""
@@ -120,7 +124,7 @@ class Actor:
         return self.controls.decode(observations, rows, self.outputs(rows))
 
 
-@kernel
+@reordered
 def _forward(
     outputs: np.ndarray,
     features: np.ndarray,

@@ -59,7 +59,8 @@ def _survey_site(config: EnvConfig, generator: np.random.Generator) -> tuple[lis
         return controls.decode(observations, rows, outputs)
 
     played = play(make_vector_env(config, _SURVEY_EPISODES), act, training_seeds(generator, _SURVEY_EPISODES))
-    return list(zip(controls.groups, map(np.concatenate, seen), strict=True)), played
+    by_group = zip(controls.groups, map(np.concatenate, seen), strict=True)
+    return [(group, controls.telling(group, samples)) for group, samples in by_group], played
 
 
 def sample_inputs(sites: Sites, generator: np.random.Generator) -> tuple[list[tuple[Group, np.ndarray]], Played]:

@@ -40,7 +40,8 @@ _SB3_CLASSES = {
 
 def guarded_controls(config: EnvConfig, network: Network) -> Controls:
     """For a network as it is validated and run. It learns without the safeguards, so that it seldom needs them."""
-    return controls_for(config).guarded({name for head in network.heads.values() for name in head.inputs})
+    names = {name for head in network.heads.values() for name in head.inputs + head.outputs}
+    return controls_for(config).for_network(names)
 
 
 class Agent(Policy):

@@ -89,7 +89,7 @@ _BY_ALGORITHM: dict[str, dict[str, Any]] = {
     "sac": {"envs": 16, "learning_rate": 1e-3, "noise": 0.3, "rollout_steps": 8},
 }
 _BY_ENVIRONMENT: dict[tuple[str, str], dict[str, Any]] = {
-    ("lot", "ars"): {"learning_rate": 0.1, "noise": 0.04, "unmet_weight": 1.25, "validation_episodes": 32},
+    ("lot", "ars"): {"whiten": True, "hidden": 0, "envs": 64, "unmet_weight": 1.25, "validation_episodes": 32},
     ("lot", "ppo"): {"envs": 16, "rollout_steps": 192, "validation_episodes": 32},
     ("lot", "sac"): {"validation_episodes": 32},
     ("assignment", "ars"): {"hidden": 0, "noise": 0.03, "validation_episodes": 96},
@@ -98,13 +98,19 @@ _BY_ENVIRONMENT: dict[tuple[str, str], dict[str, Any]] = {
     ("sharing", "ppo"): {"envs": 64, "rollout_steps": 24, "discount": 1, "learning_rate": 0.02, "noise": 0.6},
     ("sharing", "sac"): {"learning_rate": 5e-3},
 }
-_WITH_DRIVER_HISTORY = {"whiten": True, "hidden": 0, "traffic_spread": 0.3}
-"""For ARS on a lot whose config asks for it, as `my-site` does. Chosen on JPL's months before May 2019."""
-_FROM_NOTHING = {"learning_rate": 0.04, "noise": 0.03, "episode_days": 7}
-_FROM_A_TEACHER = {"learning_rate": 0.01, "noise": 0.015, "envs": 32}
+_LOT_FROM_NOTHING = {"learning_rate": 0.04, "noise": 0.03}
+_LOT_FROM_A_TEACHER = {"learning_rate": 0.01, "noise": 0.015, "warm_start_episodes": 2}
 """Small steps, which do not undo what was imitated."""
+_WITH_DRIVER_HISTORY = {"traffic_spread": 0.3}
+"""For ARS on a lot whose config asks for it, as `my-site` does. Chosen on JPL's months before May 2019."""
+_SHORT_EPISODE_DAYS = 7
 _TEACHERS = {"assignment": "worst-fit", "octopus": "valley-filling"}
 """Where the gradient methods learn little without a warm start."""
+
+
+def _shorter_episodes(config: Any) -> dict[str, int]:
+    is_long = config.days == "month" or config.days >= 2 * _SHORT_EPISODE_DAYS
+    return {"episode_days": _SHORT_EPISODE_DAYS} if is_long else {}
 
 
 def settings_for(config: EnvConfig, given: Mapping[str, Any]) -> TrainSettings:
@@ -122,8 +128,9 @@ def settings_for(config: EnvConfig, given: Mapping[str, Any]) -> TrainSettings:
     if values.setdefault("warm_start", teacher) == "none":
         values["warm_start"] = None
     defaults = _BY_ALGORITHM[algo] | _BY_ENVIRONMENT.get((environment, algo), {})
-    if with_history:
-        defaults |= _WITH_DRIVER_HISTORY | (_FROM_A_TEACHER if values["warm_start"] else _FROM_NOTHING)
+    if (environment, algo) == ("lot", "ars"):
+        defaults |= _LOT_FROM_A_TEACHER if values["warm_start"] else _LOT_FROM_NOTHING | _shorter_episodes(config)
+        defaults |= _WITH_DRIVER_HISTORY if with_history else {}
     settings = TrainSettings.parse({"algo": algo, **defaults, **values}, "training")
     settings.check_for(config)
     return settings

@@ -55,7 +55,8 @@ class UseControls(VectorWrapper):
     def __init__(self, env: VectorEnv, keep_actions: bool = False, all_inputs: bool = False) -> None:
         super().__init__(env)
         config = env.unwrapped.config  # type: ignore[attr-defined]
-        self.controls, self._keep_actions = controls_for(config), keep_actions
+        controls = controls_for(config)
+        self.controls, self._keep_actions = controls if all_inputs else controls.for_network(()), keep_actions
         groups, shown = self.controls.groups, {} if all_inputs else _FIRST_INPUTS.get(config.environment, {})
         self._shown = [shown.get(group.name, len(group.inputs)) for group in groups]
         entries = sum(group.members * (count + 1) for group, count in zip(groups, self._shown, strict=True))

@@ -14,6 +14,7 @@ from evgym.core.errors import InputError
 from evgym.core.registry import resolve
 from evgym.envs.common.config import EnvConfig
 from evgym.envs.common.observation import Layout
+from evgym.evaluation.policy import Policy
 
 REACH = 5.0
 """Outputs lie within plus or minus this. Zero is a plain, safe choice."""
@@ -64,11 +65,20 @@ class Controls(ABC):
         """The environment's actions, from each group's (episodes, members, outputs)."""
 
     @abstractmethod
-    def targets(self, observations: np.ndarray, rows: Sequence[Rows], actions: np.ndarray) -> Sequence[np.ndarray]:
+    def targets(
+        self, observations: np.ndarray, rows: Sequence[Rows], actions: np.ndarray, teacher: Policy
+    ) -> Sequence[np.ndarray]:
         """Outputs that would give about these actions, for imitation. NaN where the actions do not tell."""
 
-    def guarded(self, inputs: Collection[str]) -> "Controls":
-        """The controls for running a network that reads these inputs, with any safeguards that its training lacked."""
+    def telling(self, group: Group, samples: np.ndarray) -> np.ndarray:
+        """Those of a group's (samples, inputs) at which its outputs matter. Training scales the inputs by them."""
+        return samples
+
+    def for_network(self, names: Collection[str]) -> "Controls":
+        """The controls for running a network with these inputs and outputs.
+
+        They add any safeguards that its training lacked. Without the names of later releases, they are the first's.
+        """
         return self
 
 

@@ -11,6 +11,7 @@ from evgym.core.compiling import inlined, kernel
 from evgym.core.records import record
 from evgym.envs.assignment.config import AssignmentConfig
 from evgym.envs.common.observation import feature_tables
+from evgym.evaluation.policy import Policy
 
 _INPUTS = (
     *("above_emptiest", "above_emptiest_by_request", "above_emptiest_by_lateness", "emptiest"),
@@ -76,7 +77,9 @@ class AssignmentControls(Controls):
     def decode(self, observations: np.ndarray, rows: Sequence[Rows], outputs: Sequence[np.ndarray]) -> np.ndarray:
         return np.where(rows[0].present, outputs[0][..., 0], -np.inf).argmax(axis=1)
 
-    def targets(self, observations: np.ndarray, rows: Sequence[Rows], actions: np.ndarray) -> Sequence[np.ndarray]:
+    def targets(
+        self, observations: np.ndarray, rows: Sequence[Rows], actions: np.ndarray, teacher: Policy
+    ) -> Sequence[np.ndarray]:
         # Chargers at the chosen one's level would have done as well.
         level = rows[0].features.view(_CHARGER)["above_emptiest"]
         return (-np.abs(level - level[np.arange(len(actions)), actions][:, None]),)

@@ -1,23 +1,24 @@
 """The lot as a budget for the site and a priority for each vehicle."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
+from typing import ClassVar
 
 import numpy as np
 
 from evgym.agents.controls import Controls, Group, Rows, lot_inputs, read
-from evgym.agents.controls.lot_inputs import SITE, SITE_INPUTS, VEHICLE, VEHICLE_INPUTS, InputTables, guaranteed_kw
+from evgym.agents.controls.lot_inputs import SITE, SITE_INPUTS, VEHICLE, VEHICLE_INPUTS
+from evgym.agents.controls.lot_shares import MARGIN_KW, in_proportion, lowered_alike, weights_and_paces
 from evgym.agents.controls.lot_wiring import encode_lines, within_lines
-from evgym.core.compiling import inlined, kernel
+from evgym.baselines.lot.power_cap import PowerCap
 from evgym.envs.lot.actions import to_action
 from evgym.envs.lot.config import LotConfig
+from evgym.evaluation.policy import Policy
 
 LEVEL_GAIN = 0.4
 PRIORITY_GAIN = 2.0
 _PRIORITY_STRIDE = 3.0  # a step in the level changes the month's peak, and one in a priority far less
-_WORKING_HOURS = 10
 _LOAD_AHEAD_HOURS = 4
-_SHARE_TOLERANCE = 0.05
-_MARGIN_KW = 1e-3
+_BUSY_SHARE, _FEWEST_BUSY_STEPS = 0.7, 100  # of the typical power, which the waiting vehicles could draw
 
 
 class LotControls(Controls):
@@ -31,21 +32,38 @@ class LotControls(Controls):
     and otherwise moves toward `store`. No vehicle is discharged.
     """
 
+    vehicle_outputs: ClassVar[tuple[str, ...]] = ("urgency", "patience")
+
     def __init__(self, config: LotConfig) -> None:
         site = config.site
         self.config, self._layout = config, config.layout
         self.groups = (
             Group("site", 1, SITE_INPUTS, ("level",)),
-            Group("vehicle", site.chargers, VEHICLE_INPUTS, ("priority",), _PRIORITY_STRIDE),
+            Group("vehicle", site.chargers, VEHICLE_INPUTS, self.vehicle_outputs, _PRIORITY_STRIDE),
             *[Group("battery", 1, SITE_INPUTS, ("lend", "store"))] * bool(config.battery),
         )
-        rating_kw = self._rating_kw = np.array(site.rating_kw, float)
-        busiest_day_kwh = (site.arrivals.expected(np.arange(7)) @ np.array(site.arrivals.energy_kwh)).max()
-        self._typical_kw = float(np.clip(busiest_day_kwh / _WORKING_HOURS, rating_kw.mean(), rating_kw.sum()))
-        self._tables = lot_inputs.input_tables(config, self._typical_kw)
+        self._rating_kw, self._tables = np.array(site.rating_kw, float), lot_inputs.input_tables(config)
+        self._typical_by_window_kw = self._tables.calendar["typical_kw"][self._tables.first_rows[:-1]]
+
+    def for_network(self, names: Collection[str]) -> Controls:
+        return self if "urgency" in names else FirstLotControls(self.config)
+
+    def telling(self, group: Group, samples: np.ndarray) -> np.ndarray:
+        """Nights would dwarf the differences between one busy day and another, which the level should follow."""
+        if group.name != "site" or self.config.battery:
+            return samples
+        busy: np.ndarray = samples[samples[:, SITE_INPUTS.index("waiting")] > _BUSY_SHARE]
+        return busy if len(busy) >= _FEWEST_BUSY_STEPS else samples
 
     def _value(self, observations: np.ndarray, name: str) -> np.ndarray:
         return read(self._layout, observations, name)[:, 0]
+
+    def _typical_kw(self, observations: np.ndarray) -> np.ndarray:
+        by_window_kw: np.ndarray = self._typical_by_window_kw
+        return by_window_kw[self._index(observations, "window")] if len(by_window_kw) > 1 else by_window_kw
+
+    def _index(self, observations: np.ndarray, name: str) -> np.ndarray:
+        return np.rint(self._value(observations, name)).astype(int)
 
     def _loads_kw(self, observations: np.ndarray) -> tuple[np.ndarray | float, np.ndarray | float]:
         """The building less solar; and where levels count from: its coming peak, less half the battery's power."""
@@ -64,7 +82,9 @@ class LotControls(Controls):
         if lines := self.config.site.hardware.lines:
             encode_lines(self.config, lines, observations, vehicles.present, vehicle_inputs)
         if self.config.has_loads:
-            site_inputs["load"], site_inputs["load_ahead"] = np.array(self._loads_kw(observations)) / self._typical_kw
+            site_inputs["load"], site_inputs["load_ahead"] = np.array(self._loads_kw(observations)) / self._typical_kw(
+                observations
+            )
         if not (battery := self.config.battery):
             return site, vehicles
         site_inputs["stored"] = self._value(observations, "battery_kwh") / battery.capacity_kwh
@@ -73,7 +93,7 @@ class LotControls(Controls):
     def decode(self, observations: np.ndarray, rows: Sequence[Rows], outputs: Sequence[np.ndarray]) -> np.ndarray:
         config, hours = self.config, self.config.step_hours
         load_kw, zero_kw = self._loads_kw(observations)
-        level_kw = zero_kw + self._typical_kw * np.exp(LEVEL_GAIN * outputs[0][:, 0, 0], dtype=float)
+        level_kw = zero_kw + self._typical_kw(observations) * np.exp(LEVEL_GAIN * outputs[0][:, 0, 0], dtype=float)
         limit_kw = self._value(observations, "limit_kw") if config.demand_response else config.site.limit_kw
         cap_kw = np.minimum(np.maximum(level_kw, self._value(observations, "paid_kw")), limit_kw)
         budget_kw = cap_kw - load_kw
@@ -82,9 +102,7 @@ class LotControls(Controls):
             stored_kwh = self._value(observations, "battery_kwh")
             most_out_kw = np.minimum(stored_kwh * battery.efficiency / hours, battery.power_kw)
             budget_kw = budget_kw + lend * most_out_kw
-        power_kw = _share_out(self._tables, observations, outputs[1], rows[1].present, budget_kw)
-        if config.wiring:
-            power_kw = within_lines(config, observations, power_kw, 1 + PRIORITY_GAIN * outputs[1][..., 0], budget_kw)
+        power_kw = self._power_kw(observations, rows[1], outputs[1], budget_kw)
         if not battery:
             return to_action(config, power_kw)
         meter_kw = load_kw + power_kw.sum(axis=1)
@@ -94,72 +112,47 @@ class LotControls(Controls):
         most_in_kw = (battery.capacity_kwh - stored_kwh) / battery.efficiency / hours
         return to_action(config, power_kw, wanted_kw.clip(-most_out_kw, most_in_kw))
 
-    def targets(self, observations: np.ndarray, rows: Sequence[Rows], actions: np.ndarray) -> Sequence[np.ndarray]:
+    def _power_kw(self, observations: np.ndarray, rows: Rows, outputs: np.ndarray, budget_kw: np.ndarray) -> np.ndarray:
+        log_weight, pace = weights_and_paces(rows.features.view(VEHICLE)[..., 0], rows.present, outputs)
+        power_kw = in_proportion(self._tables, observations, rows.present, log_weight, pace, budget_kw)
+        if not self.config.wiring:
+            return power_kw
+        return within_lines(self.config, observations, power_kw, log_weight, pace, budget_kw)
+
+    def _vehicle_targets(self, observations: np.ndarray, rows: Rows, share: np.ndarray) -> np.ndarray:
+        """More urgent where the teacher gives more than the controls' own rule would, from the same budget."""
+        outputs = np.zeros((*share.shape, 2), np.float32)
+        outputs[..., 0] = share - self._power_kw(observations, rows, outputs, share @ self._rating_kw) / self._rating_kw
+        return outputs
+
+    def targets(
+        self, observations: np.ndarray, rows: Sequence[Rows], actions: np.ndarray, teacher: Policy
+    ) -> Sequence[np.ndarray]:
         asked = actions[:, : len(self._rating_kw)]
         share = (asked if self.config.vehicle_to_grid else (asked + 1) / 2).clip(0, 1) * rows[1].present
         load_kw, zero_kw = self._loads_kw(observations)
-        cap_kw = np.maximum(load_kw + share @ self._rating_kw, self._value(observations, "paid_kw"))
-        level = np.log((cap_kw - zero_kw).clip(min=_MARGIN_KW) / self._typical_kw) / LEVEL_GAIN
-        level[load_kw + rows[1].present @ self._rating_kw <= cap_kw] = np.nan  # any higher level would do the same
+        if isinstance(teacher, PowerCap):  # its actions show its caps only on the few steps that raise the peak
+            cap_kw = teacher.period_cap_kw(self._layout.view(observations))
+        else:
+            cap_kw = np.maximum(load_kw + share @ self._rating_kw, self._value(observations, "paid_kw"))
+            cap_kw[load_kw + rows[1].present @ self._rating_kw <= cap_kw] = np.nan  # any higher one would do the same
+        level = np.log((cap_kw - zero_kw).clip(min=MARGIN_KW) / self._typical_kw(observations)) / LEVEL_GAIN
         battery = [np.full((len(actions), 1, 2), np.nan)] * bool(self.config.battery)
-        return level[:, None, None], share[..., None] - 0.5, *battery
+        return level[:, None, None], self._vehicle_targets(observations, rows[1], share), *battery
 
 
-@kernel
-def _share_out(
-    tables: InputTables, observations: np.ndarray, priority: np.ndarray, present: np.ndarray, budget_kw: np.ndarray
-) -> np.ndarray:
-    """Each charger's power: every share is lowered by the least amount, found by bisection, that fits the budget.
+class FirstLotControls(LotControls):
+    """The first release's, which its agents and `UseControls` keep.
 
-    What is guaranteed comes first. Where the needs are known, no vehicle is offered more than it takes.
+    A vehicle's `priority` gives its share of full power. Where the budget is short, all shares are lowered by the
+    same amount, so with outputs of 0 the vehicles share equally.
     """
-    at, unit, rules = tables.starts[0], tables.scales[0], tables.rules[0]
-    size, power_kw = present.shape[1], np.zeros(present.shape)
-    chargers, shares, ratings = np.empty(size, np.int64), np.empty(size), np.empty(size)
-    for lot in range(len(present)):
-        count, low, high, budget = 0, 0.0, 0.0, budget_kw[lot]
-        for charger in range(size):
-            if present[lot, charger]:
-                most_kw = tables.rating_kw[charger]
-                if at.vehicle_kw >= 0:
-                    most_kw = observations[lot, at.vehicle_kw + charger] * unit.vehicle_kw
-                if rules.knows_needs:
-                    need_kwh = observations[lot, at.need_kwh + charger] * unit.need_kwh
-                    most_kw = min(most_kw, need_kwh / rules.step_hours + _MARGIN_KW)
-                if rules.guarantee_kw > 0:
-                    hours = observations[lot, at.hours_plugged + charger] * unit.hours_plugged
-                    delivered_kwh = observations[lot, at.delivered_kwh + charger] * unit.delivered_kwh
-                    power_kw[lot, charger] = least_kw = min(guaranteed_kw(rules, hours, delivered_kwh), most_kw)
-                    most_kw, budget = most_kw - least_kw, budget - least_kw
-                chargers[count], ratings[count] = charger, most_kw
-                shares[count] = 1 + PRIORITY_GAIN * np.float64(priority[lot, charger, 0])
-                high = max(high, shares[count])
-                count += 1
-        low_kw, high_kw, budget = _total_kw(shares, ratings, count, 0.0), 0.0, max(budget, 0.0)
-        blend = 0.0
-        if low_kw > budget:
-            while high - low > _SHARE_TOLERANCE:
-                middle = (low + high) / 2
-                middle_kw = _total_kw(shares, ratings, count, middle)
-                if middle_kw > budget:
-                    low, low_kw = middle, middle_kw
-                else:
-                    high, high_kw = middle, middle_kw
-            blend = (low_kw - budget) / (low_kw - high_kw)  # between the two ends, the budget is met exactly
-        for index in range(count):
-            share = (1 - blend) * _clipped(shares[index] - low) + blend * _clipped(shares[index] - high)
-            power_kw[lot, chargers[index]] += ratings[index] * share
-    return power_kw
 
+    vehicle_outputs = ("priority",)
 
-@inlined
-def _total_kw(shares: np.ndarray, ratings: np.ndarray, count: int, cut: float) -> float:
-    total = 0.0
-    for index in range(count):
-        total += ratings[index] * _clipped(shares[index] - cut)
-    return total
-
-
-@inlined
-def _clipped(value: float) -> float:
-    return min(max(value, 0.0), 1.0)
+    def _power_kw(self, observations: np.ndarray, rows: Rows, outputs: np.ndarray, budget_kw: np.ndarray) -> np.ndarray:
+        shares = 1 + PRIORITY_GAIN * outputs[..., 0].astype(float)
+        power_kw = lowered_alike(self._tables, observations, rows.present, shares, budget_kw)
+        if not self.config.wiring:
+            return power_kw
+        return within_lines(self.config, observations, power_kw, shares, shares.clip(0, 1), budget_kw)

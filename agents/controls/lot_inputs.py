@@ -29,6 +29,7 @@ _LEAST_RISK = 0.02
 _LEAST_NEED_HOURS, _LEAST_PREMIUM = 0.08, 1e-6
 _QUANTILE_WEIGHTS = (0.15, 0.225, 0.25, 0.225, 0.15)  # which make a mean of the `STAY_QUANTILES`
 _LONGEST_NEED_HOURS = 12
+_TRUST_IN_STATEMENTS = 0.5
 
 SITE_INPUTS = (
     *(*CALENDAR_INPUTS, "paid", "waiting", "backlog", "at_risk", "at_risk_if_slow", "stated_urgency"),
@@ -48,7 +49,7 @@ _OBSERVED = (
     *("paid_kw", "window", "step", "hour", *FORECAST_FEATURES),
 )
 SITE, VEHICLE = (record(f4=" ".join(names)) for names in (SITE_INPUTS, VEHICLE_INPUTS))
-_RULES = record(f8="typical_kw step_hours guarantee_kw guarantee_kwh", bool="knows_needs partial_steps")
+_RULES = record(f8="step_hours guarantee_kw guarantee_kwh", bool="knows_needs partial_steps")
 
 
 class InputTables(NamedTuple):
@@ -62,7 +63,7 @@ class InputTables(NamedTuple):
     rules: np.ndarray  # one record
 
 
-def input_tables(config: LotConfig, typical_kw: float) -> InputTables:
+def input_tables(config: LotConfig) -> InputTables:
     site, guarantee = config.site, config.guarantee
     vehicle_kw = site.vehicle_kw if config.vehicles.recorded_power else float(np.median(site.rating_kw))
     no_tables = np.empty((0, 0)), np.empty((0, 0, 0), lot_tables.RISKS)
@@ -71,12 +72,11 @@ def input_tables(config: LotConfig, typical_kw: float) -> InputTables:
         *feature_tables(config.layout, _OBSERVED),
         stay_chance=stay_chance,
         risks=risks,
-        calendar=np.concatenate([lot_tables.calendar(config, window, typical_kw) for window in site.windows]),
+        calendar=np.concatenate([lot_tables.calendar(config, window) for window in site.windows]),
         first_rows=np.cumsum([0, *(window.clock.steps for window in site.windows)]),
         rating_kw=np.array(site.rating_kw, float),
         rules=filled(
             _RULES,
-            typical_kw=typical_kw,
             step_hours=config.step_hours,
             guarantee_kw=guarantee.kw if guarantee else 0,
             guarantee_kwh=guarantee.kwh if guarantee else 0,
@@ -92,12 +92,12 @@ def encode(
 ) -> None:
     """Write the inputs of each vehicle that still draws, and of its site, into records that start as zeros."""
     at, unit, first_rows, rules = tables.starts[0], tables.scales[0], tables.first_rows, tables.rules[0]
-    typical_kw, knows_drivers = rules.typical_kw, at.forecast_risk >= 0
+    knows_drivers = at.forecast_risk >= 0
     for lot in range(len(observations)):
         window = int(observations[lot, at.window] * unit.window + 0.5)
         step = int(observations[lot, at.step] * unit.step + 0.5)
         now = tables.calendar[min(first_rows[window] + step, first_rows[window + 1] - 1)]
-        hour = observations[lot, at.hour] * unit.hour
+        hour, typical_kw = observations[lot, at.hour] * unit.hour, now.typical_kw
         waiting_kw = backlog_kwh = at_risk_kw = at_risk_if_slow_kw = urgent_kw = steady_kw = least_kw = 0.0
         for charger in range(len(tables.rating_kw)):
             if observations[lot, at.charging + charger] < 0.5:
@@ -132,6 +132,10 @@ def encode(
                 vehicle.stated_tightness = math.exp(-max(hours_left - need_hours, 0.0) / _TIGHT_HOURS)
                 vehicle.stated_leaves_soon = _HALF_WAY_HOURS / (_HALF_WAY_HOURS + hours_left)
                 vehicle.stated_need = need_hours / (_HALF_WAY_HOURS + need_hours)
+                if not knows_drivers:  # a forecast has weighed the statement already
+                    trust = 1.0 if rules.knows_needs else _TRUST_IN_STATEMENTS
+                    vehicle.log_need += trust * (math.log(_LEAST_NEED_HOURS + need_hours) - vehicle.log_need)
+                    vehicle.log_stay += trust * (math.log(hours_left) - vehicle.log_stay)
             # The mean of the four is about the share of its power that would just fill the vehicle.
             risk = (
                 vehicle.at_risk + vehicle.at_risk_if_brisk + vehicle.at_risk_if_slow + vehicle.at_risk_if_slowest

@@ -8,6 +8,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from evgym.baselines.lot.beliefs import Remainder, expected_arrivals
 from evgym.core.records import filled, floats, record
+from evgym.envs.common.history import History
 from evgym.envs.lot.arrivals import BLOCKS, Arrivals
 from evgym.envs.lot.config import LotConfig
 from evgym.envs.lot.site import EpisodeWindow
@@ -28,11 +29,18 @@ CALENDAR_INPUTS = (
     *("hour_sine", "hour_cosine", "workday"),
 )
 _CALENDAR = floats(
-    (*CALENDAR_INPUTS, *SITE_TABLE_INPUTS, "hours_until_cheaper", "hours_until_cheapest", "hours_until_end")
+    (
+        *CALENDAR_INPUTS,
+        *SITE_TABLE_INPUTS,
+        "hours_until_cheaper",
+        "hours_until_cheapest",
+        "hours_until_end",
+        "typical_kw",
+    )
 )
-_WAITING_HOURS, _AHEAD_HOURS = 10, 4
+_WAITING_HOURS, _AHEAD_HOURS, _WORKING_HOURS = 10, 4, 10
 _BUSY_SHARE = 0.28  # of a month's hours, in which one more kW of a peak could be used
-_SHORTEST_MONTH_DAYS = 28
+_SHORTEST_MONTH_DAYS = _RECENT_DAYS = 28
 _HIGHEST_STAKE = 2.0
 _QUANTILES = 12
 _LONGEST_NEED_HOURS = 12
@@ -115,9 +123,30 @@ def _steady_kw(config: LotConfig, window: EpisodeWindow) -> np.ndarray:
     return (power_kw - leaving_kw[:-1]).cumsum()
 
 
-def calendar(config: LotConfig, window: EpisodeWindow, typical_kw: float) -> np.ndarray:
-    """A record for each step."""
-    rates, clock = window.rates, window.clock
+def _recent_growth(history: History) -> float:
+    """The energy of the busiest quarter of the days in the last weeks before the replay, over that in all of them."""
+    earlier = history.between(history.first, history.split)
+    daily_kwh = np.bincount(history.day[earlier], history.sessions.energy_kwh[earlier], len(history.earlier_weekdays))
+    if not daily_kwh.any():
+        return 1.0
+    recent, whole = (np.sort(kwh)[3 * len(kwh) // 4 :].mean() for kwh in (daily_kwh[-_RECENT_DAYS:], daily_kwh))
+    return float(recent / whole)
+
+
+def _typical_kw(config: LotConfig) -> float:
+    """The mean power through the working hours of the week's busiest day."""
+    arrivals, rating_kw = config.site.arrivals, np.array(config.site.rating_kw, float)
+    busiest_day_kwh = (arrivals.expected(np.arange(7)) @ np.array(arrivals.energy_kwh)).max()
+    growth = _recent_growth(config.site.history) if config.site.history and config.months(0, None) else 1.0
+    least_kw = np.median(rating_kw) if config.guesses_ratings else rating_kw.mean()  # records may have a fast charger
+    return float(np.clip(max(growth, 1) * busiest_day_kwh / _WORKING_HOURS, least_kw, rating_kw.sum()))
+
+
+def calendar(config: LotConfig, window: EpisodeWindow) -> np.ndarray:
+    """A record for each step. A replayed month expects the traffic of the weeks before it, as the baselines do."""
+    if config.months(0, None) and len(config.site.windows) > 1:
+        config = config.for_months(window.start, window.start)
+    rates, clock, typical_kw = window.rates, window.clock, _typical_kw(config)
     price, demand_price, hours = rates.price_per_kwh, rates.demand_price_per_kw.sum(axis=1), clock.step_hours
     rank = (price - price.min()) / (np.ptp(price) or 1.0)
     change = np.diff(rank, append=rank[-1])
@@ -129,6 +158,7 @@ def calendar(config: LotConfig, window: EpisodeWindow, typical_kw: float) -> np.
     return filled(
         _CALENDAR,
         **_stakes(config, window),
+        typical_kw=typical_kw,
         steady_now=steady,
         steady_soon=_ahead(steady, _AHEAD_HOURS, hours).max(axis=1),
         steady_peak=np.log(steady.max().clip(min=LEAST_POWER)),

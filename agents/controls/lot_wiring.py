@@ -8,7 +8,7 @@ from evgym.baselines.lot.allocation import allocate
 from evgym.envs.lot.config import LotConfig
 from evgym.envs.lot.lines import Lines
 
-_TIE_PER_KWH = 1e-4  # of two vehicles with the same share, the less served goes first
+_TIE_PER_KWH = 1e-4  # of two vehicles with the same priority, the less served goes first
 
 
 def encode_lines(
@@ -27,13 +27,18 @@ def encode_lines(
 
 
 def within_lines(
-    config: LotConfig, observations: np.ndarray, power_kw: np.ndarray, shares: np.ndarray, budget_kw: np.ndarray
+    config: LotConfig,
+    observations: np.ndarray,
+    power_kw: np.ndarray,
+    priority: np.ndarray,
+    pace: np.ndarray,
+    budget_kw: np.ndarray,
 ) -> np.ndarray:
-    """Give these powers on allowed currents, the highest share first, and then what the lines left of the budget."""
+    """Give these powers on allowed currents, by priority, and then the rest of the budget up to the share `pace`."""
     hardware, view = config.site.hardware, config.layout.view(observations)
-    rank = _TIE_PER_KWH * view.delivered_kwh - shares
+    rank = _TIE_PER_KWH * view.delivered_kwh - priority
     given_kw = allocate(hardware, power_kw, budget_kw, rank, least_kw=beliefs.guaranteed_kw(config, view))
-    wanted_kw = beliefs.waiting(config, view) * beliefs.limit_kw(config, view) * shares.clip(0, 1)
+    wanted_kw = beliefs.waiting(config, view) * beliefs.limit_kw(config, view) * pace
     if config.information == "full":
         wanted_kw = np.minimum(wanted_kw, view.need_kwh / config.step_hours)
     return allocate(hardware, wanted_kw, budget_kw, rank, least_kw=given_kw)

@@ -14,6 +14,7 @@ from evgym.core.compiling import inlined, kernel
 from evgym.core.records import filled, record
 from evgym.envs.common.observation import feature_tables
 from evgym.envs.octopus.config import OctopusConfig
+from evgym.evaluation.policy import Policy
 
 LEVEL_GAIN = 0.4
 _TYPICAL_KW_A_VEHICLE = 0.8
@@ -76,7 +77,7 @@ class OctopusControls(Controls):
     Cables are switched on in order of `priority`, while the budget and their chargers allow. One whose priority
     is below -1 waits. With outputs of 0, a fixed budget goes to the cables in the order of their numbers.
 
-    `guarded`, a vehicle that would otherwise run flat goes first, and beyond the budget.
+    `for_network`, a vehicle that would otherwise run flat goes first, and beyond the budget.
     """
 
     _rescue: Rescue | None = None
@@ -113,9 +114,9 @@ class OctopusControls(Controls):
         )
         self._arrays = tuple(tables)
 
-    def guarded(self, inputs: Collection[str]) -> Controls:
+    def for_network(self, names: Collection[str]) -> Controls:
         # The first release's agents read none of `_PLANNED`, and keep their behaviour.
-        if self.config.flat_price_per_kwh == 0 or set(inputs).isdisjoint(_PLANNED):
+        if self.config.flat_price_per_kwh == 0 or set(names).isdisjoint(_PLANNED):
             return self
         guarded = copy.copy(self)
         guarded._rescue = Rescue(self.config)
@@ -143,7 +144,9 @@ class OctopusControls(Controls):
         _switch_on(actions, priority, rows[1].present, budget_kw, least_kw, observations, self._arrays)
         return actions
 
-    def targets(self, observations: np.ndarray, rows: Sequence[Rows], actions: np.ndarray) -> Sequence[np.ndarray]:
+    def targets(
+        self, observations: np.ndarray, rows: Sequence[Rows], actions: np.ndarray, teacher: Policy
+    ) -> Sequence[np.ndarray]:
         now, paid_kw = self._now_and_paid_kw(observations)
         share = (actions.clip(-1, 1) + 1) / 2 * rows[1].present
         charging_kw = (share * read(self.config.layout, observations, "rate_kw")).sum(axis=1)

@@ -12,6 +12,7 @@ from evgym.core.compiling import kernel
 from evgym.envs.sharing.actions import ENTRIES, action_slices
 from evgym.envs.sharing.config import SharingConfig
 from evgym.envs.sharing.site import SharingSite
+from evgym.evaluation.policy import Policy
 from evgym.tariffs.meter import paid_peak_kw
 
 LEVEL_GAIN = 0.1
@@ -165,7 +166,9 @@ class SharingControls(Controls):
         setpoints["price_factor"], setpoints["store_share"] = np.exp(WORTH_GAIN * output["worth"]), output["store"]
         return self._order(observations, self._hour(observations), setpoints)
 
-    def targets(self, observations: np.ndarray, rows: Sequence[Rows], actions: np.ndarray) -> Sequence[np.ndarray]:
+    def targets(
+        self, observations: np.ndarray, rows: Sequence[Rows], actions: np.ndarray, teacher: Policy
+    ) -> Sequence[np.ndarray]:
         """Only `store` can be read from an action: it is where the store ends the hour."""
 
         def entry(kind: str, name: str) -> np.ndarray:

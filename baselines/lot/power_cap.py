@@ -50,6 +50,10 @@ class PowerCap(Sorted):
     def rank(self, view: SimpleNamespace, waiting: np.ndarray) -> np.ndarray:
         return self._order.rank(view, waiting)
 
+    def period_cap_kw(self, view: SimpleNamespace) -> np.ndarray:
+        caps_kw = np.broadcast_to(self.caps_kw, (*np.shape(view.step), self.caps_kw.shape[-1]))
+        return np.take_along_axis(caps_kw, np.expand_dims(self._period[_now(view)], -1), -1)[..., 0]
+
     def free_kw(self, view: SimpleNamespace) -> np.ndarray:
         """A peak that is already paid for costs nothing to reach again, unless its energy is cheaper at other times."""
         return np.where((view.demand_price_per_kw > 0) & self._cheapest[_now(view)], view.paid_kw, -np.inf)
@@ -59,9 +63,7 @@ class PowerCap(Sorted):
         if not (config.battery or (charging := observation[..., config.layout.slices["charging"]]).any()):
             return to_action(config, np.zeros(charging.shape))  # most steps are nights, so this halves the tuning
         view = config.layout.view(observation)
-        caps_kw = np.broadcast_to(self.caps_kw, (*np.shape(view.step), self.caps_kw.shape[-1]))
-        cap_kw = np.take_along_axis(caps_kw, np.expand_dims(self._period[_now(view)], -1), -1)[..., 0]
-        cap_kw = np.maximum(cap_kw, self.free_kw(view))
+        cap_kw = np.maximum(self.period_cap_kw(view), self.free_kw(view))
         room_kw = beliefs.room_kw(config, view, cap_kw)
         if not config.battery:
             return to_action(config, self.share_out(view, room_kw))
