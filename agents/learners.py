@@ -16,7 +16,7 @@ from stable_baselines3.common.logger import Logger, TensorBoardOutputFormat
 from evgym.agents import policies
 from evgym.agents.adapter import SB3VecEnv
 from evgym.agents.checkpoint import Run
-from evgym.agents.controls import Controls, controls_for
+from evgym.agents.controls import Controls
 from evgym.agents.directions import Directions, uphill
 from evgym.agents.modules import TorchActor
 from evgym.agents.network import Actor
@@ -98,7 +98,7 @@ class Learner:
             horizon = min(run.episode_steps, 1 / max(1 - settings.discount, 1e-9))
             gain = 10 / (horizon * run.step_cost or 1.0)  # values near 10, whatever the currency and the site's size
             envs = TransformReward(envs, lambda money: gain * money)
-        envs = UseControls(envs, keep_actions=settings.algo == "maskable-ppo", all_inputs=True)
+        envs = UseControls(envs, keep_actions=settings.algo == "maskable-ppo", all_inputs=True, network=run.network)
         self._shared = TorchActor(envs.controls.groups, run.network, run.weights[-1])
         self.model = self._make_model(SB3VecEnv(envs), run.seed)
         if settings.algo == "ars":
@@ -107,7 +107,8 @@ class Learner:
 
     def _stage(self, config: EnvConfig) -> tuple[Any, Controls]:
         """Without SameStep's autoreset, which would draw an episode that ARS never plays."""
-        return make_vector_env(config, self.settings.envs, self.settings.unmet_weight), controls_for(config)
+        envs = make_vector_env(config, self.settings.envs, self.settings.unmet_weight)
+        return envs, self._shared.network.controls(config)
 
     def _make_model(self, envs: SB3VecEnv, seed: int) -> Any:
         settings = self.settings

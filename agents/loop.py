@@ -10,7 +10,6 @@ from typing import Any
 import numpy as np
 
 from evgym.agents.checkpoint import Round, Run
-from evgym.agents.controls import controls_for
 from evgym.agents.directions import Directions
 from evgym.agents.imitation import demonstrations, imitate
 from evgym.agents.learners import Learner
@@ -53,7 +52,7 @@ def _start(sites: Sites, recipe: dict[str, Any], budget: Budget) -> tuple[Run, l
         teacher = make_policy(settings.warm_start, config)
         shown = demonstrations(config, teacher, seeds, budget.started + budget.seconds / 3)
         deadline = budget.started + budget.seconds / 2
-        weights.append(imitate(controls_for(config), network, weights[0], teacher, shown, generator, deadline))
+        weights.append(imitate(network.controls(config), network, weights[0], teacher, shown, generator, deadline))
     return run, weights
 
 

@@ -7,10 +7,11 @@ from typing import Annotated, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from evgym.agents.controls import REACH, Controls, Group, Rows
+from evgym.agents.controls import REACH, Controls, Group, Rows, controls_for
 from evgym.core.compiling import reordered
 from evgym.core.errors import DataError
 from evgym.core.settings import Settings
+from evgym.envs.common.config import EnvConfig
 
 FARTHEST = 6.0
 """Standard deviations at which an input is clipped, so that an unfamiliar site gives no wild output."""
@@ -72,6 +73,9 @@ class Network(Settings):
 
     def shapes(self) -> dict[str, tuple[int, ...]]:
         return {f"{name}.{part}": shape for name, head in self.heads.items() for part, shape in head.shapes().items()}
+
+    def controls(self, config: EnvConfig) -> Controls:
+        return controls_for(config).with_outputs({name for head in self.heads.values() for name in head.outputs})
 
     def split(self, weights: np.ndarray) -> dict[str, np.ndarray]:
         """The named tensors in flat weights. Leading axes are kept."""

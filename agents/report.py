@@ -158,7 +158,7 @@ def training_report(training: Training, runs: list[Run], result: Comparison) -> 
     answer, newline, doubts = report.headline.partition("\n")
     report.headline = answer + _standing(result) + newline + doubts
     report.data["training"] = {
-        "settings": training.settings.model_dump(),
+        "settings": runs[0].recipe["settings"],
         "chosen_seed": best_run(runs).seed,
         "seeds": rows,
         "interquartile_mean": overall,

@@ -13,7 +13,7 @@ import safetensors
 import safetensors.numpy
 from pydantic import Field
 
-from evgym.agents.controls import Controls, controls_for
+from evgym.agents.controls import Controls
 from evgym.agents.network import Actor, Network
 from evgym.agents.sites import Ranges, outside
 from evgym.core.errors import DataError, InputError, require_extra
@@ -40,8 +40,7 @@ _SB3_CLASSES = {
 
 def guarded_controls(config: EnvConfig, network: Network) -> Controls:
     """For a network as it is validated and run. It learns without the safeguards, so that it seldom needs them."""
-    names = {name for head in network.heads.values() for name in head.inputs + head.outputs}
-    return controls_for(config).for_network(names)
+    return network.controls(config).guarded({name for head in network.heads.values() for name in head.inputs})
 
 
 class Agent(Policy):

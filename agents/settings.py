@@ -90,7 +90,7 @@ _BY_ALGORITHM: dict[str, dict[str, Any]] = {
 }
 _BY_ENVIRONMENT: dict[tuple[str, str], dict[str, Any]] = {
     ("lot", "ars"): {"whiten": True, "hidden": 0, "envs": 64, "unmet_weight": 1.25, "validation_episodes": 32},
-    ("lot", "ppo"): {"envs": 16, "rollout_steps": 192, "validation_episodes": 32},
+    ("lot", "ppo"): {"envs": 64, "learning_rate": 0.01, "noise": 0.15, "validation_episodes": 32},
     ("lot", "sac"): {"validation_episodes": 32},
     ("assignment", "ars"): {"hidden": 0, "noise": 0.03, "validation_episodes": 96},
     ("octopus", "ars"): {"envs": 64, "learning_rate": 0.06, "noise": 0.06},
@@ -104,6 +104,11 @@ _LOT_FROM_A_TEACHER = {"learning_rate": 0.01, "noise": 0.015, "warm_start_episod
 _WITH_DRIVER_HISTORY = {"traffic_spread": 0.3}
 """For ARS on a lot whose config asks for it, as `my-site` does. Chosen on JPL's months before May 2019."""
 _SHORT_EPISODE_DAYS = 7
+_FIRST_FOR_LOT: dict[str, dict[str, Any]] = {
+    "ars": {"hidden": 8, "envs": 128, "learning_rate": 0.1, "noise": 0.04, "whiten": False, "episode_days": None},
+    "ppo": {"envs": 16, "rollout_steps": 192, "learning_rate": 3e-3, "noise": 0.3},
+}
+"""Where the first release's defaults differ."""
 _TEACHERS = {"assignment": "worst-fit", "octopus": "valley-filling"}
 """Where the gradient methods learn little without a warm start."""
 
@@ -134,3 +139,9 @@ def settings_for(config: EnvConfig, given: Mapping[str, Any]) -> TrainSettings:
     settings = TrainSettings.parse({"algo": algo, **defaults, **values}, "training")
     settings.check_for(config)
     return settings
+
+
+def first_settings_for(config: EnvConfig, given: Mapping[str, Any]) -> TrainSettings:
+    """What the same values meant in the first release, whose unfinished runs resume under their own command."""
+    first = _FIRST_FOR_LOT.get(settings_for(config, given).algo, {}) if config.environment == "lot" else {}
+    return settings_for(config, {"warm_start_episodes": 8, **first, **given})

@@ -5,11 +5,11 @@ import multiprocessing
 import os
 import sys
 import time
-from collections.abc import Iterator
-from contextlib import contextmanager
-from dataclasses import asdict, dataclass
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager, suppress
+from dataclasses import asdict, dataclass, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
 from rich.console import Console
 from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeElapsedColumn
@@ -17,7 +17,7 @@ from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, T
 from evgym.agents.checkpoint import CHECKPOINT_FILE, Run, recipe_of
 from evgym.agents.controls import controls_for
 from evgym.agents.saved import AGENT_FILE, WEIGHTS_FILE, Agent, save_agent
-from evgym.agents.settings import TrainSettings, settings_for
+from evgym.agents.settings import TrainSettings, first_settings_for, settings_for
 from evgym.core.errors import InputError, require_extra
 from evgym.core.storage import claim_folder
 from evgym.envs.common.config import ConfigSource, EnvConfig, load_config
@@ -36,6 +36,12 @@ class Training:
     settings: TrainSettings
     seeds: range
     command: str | None = None
+    first_settings: TrainSettings | None = None
+    """For a run that the first release began."""
+
+    @classmethod
+    def of(cls, config: EnvConfig, given: Mapping[str, Any], seeds: range, command: str | None = None) -> Self:
+        return cls(config, settings_for(config, given), seeds, command, first_settings_for(config, given))
 
     def __post_init__(self) -> None:
         require_extra("rl", "torch", "stable_baselines3", "sb3_contrib", "tensorboard")
@@ -58,11 +64,15 @@ class Training:
         runs = (Run.load(folder / f"seed-{seed}", self.recipe(seed)) for seed in self.seeds)
         return [run for run in runs if run]
 
+    def _as_begun_in(self, folder: Path) -> Self | None:
+        for settings in filter(None, (self.settings, self.first_settings)):
+            with suppress(InputError):
+                if (begun := replace(self, settings=settings)).unfinished(folder):
+                    return begun
+        return None
+
     def resumes_in(self, folder: Path) -> bool:
-        try:
-            return bool(self.unfinished(folder))
-        except InputError:
-            return False
+        return self._as_begun_in(folder) is not None
 
     def _make_room(self, folder: Path, force: bool) -> None:
         if self.resumes_in(folder):
@@ -88,7 +98,8 @@ class Training:
         with Executor(min(jobs, len(self.seeds)), scheduler=scheduler) as executor:
             turns = math.ceil(len(self.seeds) / max(executor.width(), 1))
             seconds = 60 * (self.settings.minutes or math.inf) / turns
-            tasks = [(self, seed, seconds, folder.resolve() / f"seed-{seed}", progress) for seed in self.seeds]
+            begun = self._as_begun_in(folder) or self
+            tasks = [(begun, seed, seconds, folder.resolve() / f"seed-{seed}", progress) for seed in self.seeds]
             try:
                 runs = executor.map(_train_seed, tasks, "Seeds")
             except KeyboardInterrupt:
@@ -183,7 +194,7 @@ def train(
     After an interruption, the same call resumes.
     """
     loaded, folder = load_config(config), Path(out)
-    training = Training(loaded, settings_for(loaded, settings), range(seed, seed + seeds))
+    training = Training.of(loaded, settings, range(seed, seed + seeds))
     claim_folder(folder, force)
     runs = training.run(folder, jobs, scheduler, force, progress)
     training.forget_checkpoints(folder)

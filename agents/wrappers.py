@@ -9,6 +9,7 @@ from gymnasium.vector import VectorEnv, VectorWrapper
 from gymnasium.vector.utils import batch_space
 
 from evgym.agents.controls import REACH, Group, Rows, controls_for
+from evgym.agents.network import Network
 
 _FIRST_INPUTS = {
     "lot": {"site": 17, "vehicle": 16, "battery": 17},
@@ -48,15 +49,18 @@ def split_outputs(groups: Sequence[Group], flat: Any) -> list[Any]:
 class UseControls(VectorWrapper):
     """Observations become the controls' features, and actions their outputs, scaled to [-1, 1].
 
-    With `keep_actions` only the observations change, as MaskablePPO needs. `all_inputs` adds those that evgym's own
-    agents also read, such as the prices beside that of a missing kWh. Their number may grow in later releases.
+    With `keep_actions` only the observations change, as MaskablePPO needs. `all_inputs` gives the inputs and outputs
+    of evgym's own agents, or of one `network`. Those may change in later releases.
     """
 
-    def __init__(self, env: VectorEnv, keep_actions: bool = False, all_inputs: bool = False) -> None:
+    def __init__(
+        self, env: VectorEnv, keep_actions: bool = False, all_inputs: bool = False, network: Network | None = None
+    ) -> None:
         super().__init__(env)
         config = env.unwrapped.config  # type: ignore[attr-defined]
-        controls = controls_for(config)
-        self.controls, self._keep_actions = controls if all_inputs else controls.for_network(()), keep_actions
+        self.controls, self._keep_actions = network.controls(config) if network else controls_for(config), keep_actions
+        if not all_inputs:
+            self.controls = self.controls.with_outputs(())
         groups, shown = self.controls.groups, {} if all_inputs else _FIRST_INPUTS.get(config.environment, {})
         self._shown = [shown.get(group.name, len(group.inputs)) for group in groups]
         entries = sum(group.members * (count + 1) for group, count in zip(groups, self._shown, strict=True))

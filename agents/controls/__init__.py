@@ -74,11 +74,12 @@ class Controls(ABC):
         """Those of a group's (samples, inputs) at which its outputs matter. Training scales the inputs by them."""
         return samples
 
-    def for_network(self, names: Collection[str]) -> "Controls":
-        """The controls for running a network with these inputs and outputs.
+    def with_outputs(self, outputs: Collection[str]) -> "Controls":
+        """The controls for a network with these outputs. Without those of later releases, they are the first's."""
+        return self
 
-        They add any safeguards that its training lacked. Without the names of later releases, they are the first's.
-        """
+    def guarded(self, inputs: Collection[str]) -> "Controls":
+        """The controls for running a network that reads these inputs, with any safeguards that its training lacked."""
         return self
 
 

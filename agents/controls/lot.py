@@ -1,4 +1,4 @@
-"""The lot as a budget for the site and a priority for each vehicle."""
+"""The lot as a budget for the site and an urgency for each vehicle."""
 
 from collections.abc import Collection, Sequence
 from typing import ClassVar
@@ -16,7 +16,7 @@ from evgym.evaluation.policy import Policy
 
 LEVEL_GAIN = 0.4
 PRIORITY_GAIN = 2.0
-_PRIORITY_STRIDE = 3.0  # a step in the level changes the month's peak, and one in a priority far less
+_VEHICLE_STRIDE = 3.0  # a step in the level changes the month's peak, and one in an urgency far less
 _LOAD_AHEAD_HOURS = 4
 _BUSY_SHARE, _FEWEST_BUSY_STEPS = 0.7, 100  # of the typical power, which the waiting vehicles could draw
 
@@ -24,9 +24,9 @@ _BUSY_SHARE, _FEWEST_BUSY_STEPS = 0.7, 100  # of the typical power, which the wa
 class LotControls(Controls):
     """The site's `level` is a power that the agent is willing to pay for; a peak already paid for is free.
 
-    A vehicle's `priority` gives its share of full power. Where the budget is short, all shares are lowered
-    by the same amount. With outputs of 0, the vehicles share a typical day's mean power equally. On a wiring, the
-    highest priority is first to get its share of what the lines carry.
+    With outputs of 0, the level is a typical day's mean power, which the vehicles share as `laxity-cap` spreads it.
+    A vehicle's `urgency` moves its weight in that, and its `patience` how far it holds back for a cheaper period.
+    On a wiring, the highest weight is first to get its share of what the lines carry.
 
     A battery holds the meter at the level, lends the vehicles a share of its power (`lend`), keeps surplus solar,
     and otherwise moves toward `store`. No vehicle is discharged.
@@ -39,14 +39,14 @@ class LotControls(Controls):
         self.config, self._layout = config, config.layout
         self.groups = (
             Group("site", 1, SITE_INPUTS, ("level",)),
-            Group("vehicle", site.chargers, VEHICLE_INPUTS, self.vehicle_outputs, _PRIORITY_STRIDE),
+            Group("vehicle", site.chargers, VEHICLE_INPUTS, self.vehicle_outputs, _VEHICLE_STRIDE),
             *[Group("battery", 1, SITE_INPUTS, ("lend", "store"))] * bool(config.battery),
         )
         self._rating_kw, self._tables = np.array(site.rating_kw, float), lot_inputs.input_tables(config)
         self._typical_by_window_kw = self._tables.calendar["typical_kw"][self._tables.first_rows[:-1]]
 
-    def for_network(self, names: Collection[str]) -> Controls:
-        return self if "urgency" in names else FirstLotControls(self.config)
+    def with_outputs(self, outputs: Collection[str]) -> Controls:
+        return self if "urgency" in outputs else FirstLotControls(self.config)
 
     def telling(self, group: Group, samples: np.ndarray) -> np.ndarray:
         """Nights would dwarf the differences between one busy day and another, which the level should follow."""
@@ -60,10 +60,9 @@ class LotControls(Controls):
 
     def _typical_kw(self, observations: np.ndarray) -> np.ndarray:
         by_window_kw: np.ndarray = self._typical_by_window_kw
-        return by_window_kw[self._index(observations, "window")] if len(by_window_kw) > 1 else by_window_kw
-
-    def _index(self, observations: np.ndarray, name: str) -> np.ndarray:
-        return np.rint(self._value(observations, name)).astype(int)
+        if len(by_window_kw) == 1:
+            return by_window_kw
+        return by_window_kw[np.rint(self._value(observations, "window")).astype(int)]
 
     def _loads_kw(self, observations: np.ndarray) -> tuple[np.ndarray | float, np.ndarray | float]:
         """The building less solar; and where levels count from: its coming peak, less half the battery's power."""

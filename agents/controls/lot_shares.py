@@ -15,6 +15,7 @@ URGENCY_GAIN = 2.0
 
 @kernel
 def weights_and_paces(vehicles: np.ndarray, present: np.ndarray, outputs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Each vehicle's logarithm of its weight, and the most that it takes as a share of its full power."""
     log_weight, pace = np.zeros(present.shape), np.zeros(present.shape)
     for lot in range(len(present)):
         for charger in range(present.shape[1]):

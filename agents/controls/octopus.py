@@ -77,7 +77,7 @@ class OctopusControls(Controls):
     Cables are switched on in order of `priority`, while the budget and their chargers allow. One whose priority
     is below -1 waits. With outputs of 0, a fixed budget goes to the cables in the order of their numbers.
 
-    `for_network`, a vehicle that would otherwise run flat goes first, and beyond the budget.
+    `guarded`, a vehicle that would otherwise run flat goes first, and beyond the budget.
     """
 
     _rescue: Rescue | None = None
@@ -114,9 +114,9 @@ class OctopusControls(Controls):
         )
         self._arrays = tuple(tables)
 
-    def for_network(self, names: Collection[str]) -> Controls:
+    def guarded(self, inputs: Collection[str]) -> Controls:
         # The first release's agents read none of `_PLANNED`, and keep their behaviour.
-        if self.config.flat_price_per_kwh == 0 or set(names).isdisjoint(_PLANNED):
+        if self.config.flat_price_per_kwh == 0 or set(inputs).isdisjoint(_PLANNED):
             return self
         guarded = copy.copy(self)
         guarded._rescue = Rescue(self.config)

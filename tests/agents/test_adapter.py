@@ -55,7 +55,7 @@ def test_the_wrong_autoreset_mode_is_refused():
 
 
 def test_the_wrapper_plays_what_an_agent_with_those_outputs_would(config):
-    envs, controls = UseControls(native(config)), controls_for(config)
+    envs, controls = UseControls(native(config), all_inputs=True), controls_for(config)
     envs.reset(seed=0)
     over = [False]
     while not over[0]:

@@ -4,14 +4,19 @@ import torch
 
 import evgym
 from evgym.agents.controls import REACH, controls_for
+from evgym.agents.controls.lot_shares import URGENCY_GAIN
+from evgym.agents.controls.lot_tables import calendar
+from evgym.agents.imitation import demonstrations, imitate
 from evgym.agents.modules import TorchActor
 from evgym.agents.network import Actor
 from evgym.agents.rollouts import make_vector_env, play, survey
 from evgym.agents.settings import TrainSettings
 from evgym.agents.sites import Sites
 from evgym.agents.wrappers import flatten
+from evgym.baselines.lot.power_cap import LaxityCap
 from evgym.envs.lot.scenario import LotScenario
 from support.lots import EVERYTHING, lot, vehicles
+from support.records import commuters, site
 
 
 def random_network(config, rows=1):
@@ -91,10 +96,32 @@ def lot_with_three_cars(small, **settings):
         ([-0.25, -1, -1], [3.3, 0, 0]),  # nobody has to use the budget
     ],
 )
-def test_the_lots_budget_is_shared_by_priority(small, priorities, power_kw):
+def test_the_first_releases_agents_share_the_lots_budget_by_priority(small, priorities, power_kw):
     controls, observations = lot_with_three_cars(small)
-    actions = with_outputs(controls, REACH, np.array(priorities)[:, None])(observations)
+    actions = with_outputs(controls.with_outputs(["priority"]), REACH, np.array(priorities)[:, None])(observations)
     np.testing.assert_allclose(3.3 * (actions[0] + 1), power_kw, atol=1e-5)
+
+
+@pytest.mark.parametrize(
+    ("weights", "power_kw"),
+    [([1, 1, 1], [3.3, 3.3, 3.3]), ([1, 2, 3], [1.65, 3.3, 4.95]), ([1, 2, 30], [1.1, 2.2, 6.6])],
+)
+def test_the_lots_budget_is_shared_in_proportion_up_to_full_power(small, weights, power_kw):
+    controls, observations = lot_with_three_cars(small)
+    outputs = np.column_stack([np.log(weights) / URGENCY_GAIN, np.zeros(3)])
+    np.testing.assert_allclose(3.3 * (with_outputs(controls, REACH, outputs)(observations)[0] + 1), power_kw, atol=1e-5)
+
+
+def test_a_linear_network_imitates_a_spreading_cap_to_within_a_small_share_of_its_cost():
+    config = evgym.load_config("lot-drivers", {"days": 3, "start": "2019-06-03"})
+    teacher, generator = LaxityCap(config, [50, 90, 110, 0, 0], spread=True), np.random.default_rng(0)
+    network, controls = survey(Sites(config, TrainSettings(hidden=0), 0), generator)[0], controls_for(config)
+    untrained, shown = network.untrained(generator), demonstrations(config, teacher, [1, 2], np.inf)
+    weights = imitate(controls, network, untrained, teacher, shown, generator, np.inf)
+    acts = (teacher.act, Actor(controls, network, weights), Actor(controls, network, untrained))
+    cap, imitated, before = (play(make_vector_env(config, 4), act, range(5, 9)).costs for act in acts)
+    assert imitated == pytest.approx(cap, rel=0.01)
+    assert before != pytest.approx(cap, rel=0.03)
 
 
 @pytest.mark.parametrize(
@@ -120,10 +147,27 @@ def test_waiting_pays_only_for_a_vehicle_that_can_finish_in_the_cheaper_period()
     forecasts = np.ones((3, 3, 48)) * np.array([[12, 7, 1 / 48], [3, 7, 1 / 48], [6, 20, 1 / 48]])[..., None]
     scenario = vehicles((0, 12, 7), (0, 3, 7), (0, 6, 20), forecasts=forecasts)
     controls = controls_for(config)
-    features = controls.encode(config.make_env().reset(options={"scenario": scenario})[0][None])[1].features[0]
+    observations = config.make_env().reset(options={"scenario": scenario})[0][None]
+    features = controls.encode(observations)[1].features[0]
     inputs = dict(zip(controls.groups[1].inputs, features.T, strict=True))
     assert inputs["waiting_is_free"] == pytest.approx([0.93, 0, 0], abs=0.02)
     assert np.exp(inputs["log_stay"]) == pytest.approx([12.25, 3.25, 6.25], rel=0.01)
+    for patience, first_kw in ((0, 6.6 * 0.07), (-1, 6.6), (1, 0)):
+        (action,) = with_outputs(controls, 0, [0, patience])(observations)
+        assert 3.3 * (action + 1) == pytest.approx([first_kw, 6.6, 6.6], abs=0.15)
+
+
+def test_a_replayed_month_takes_its_typical_power_from_the_weeks_before_it_alone(tmp_path):
+    def typical_kw(doubled_from):
+        table = commuters("2024-01-01", "2024-05-31", a_day=12, charging_time=False)
+        table["Energy (kWh)"] = np.where(table["Start"] < doubled_from, 10.0, 20.0)
+        config = site(tmp_path, table, **{"replay.start": "2024-04-01", "tariff.holidays": {}})
+        return [calendar(config, window)["typical_kw"][0] for window in config.site.windows]
+
+    assert typical_kw("2024-05-01") == pytest.approx([12, 12])  # 120 kWh a day in ten hours
+    april_kw, may_kw = typical_kw("2024-04-01")
+    # 22 of the 23 busiest days before May have 240 kWh, and so have 5 of the 13 Mondays.
+    assert (april_kw, may_kw) == pytest.approx([12, 12 * 18 / 13 * 46 / 45])
 
 
 def test_an_agent_runs_on_a_lot_with_every_kind_of_equipment(small):
@@ -151,7 +195,7 @@ def test_on_a_wiring_the_controls_see_the_lines_and_stay_within_them():
     config = lot(wiring={"volts": 208, "equipment": pods})
     controls, env = controls_for(config), config.make_env()
     observation, _ = env.reset(options={"scenario": vehicles(*[(0, 9, 99)] * 4)})
-    act = with_outputs(controls, REACH, np.array([[0.0], [0.3], [0.1], [0.0]]))
+    act = with_outputs(controls, REACH, np.array([[0.0, 0], [2.0, 0], [1.0, 0], [0.0, 0]]))
     observation, _, _, _, info = env.step(act(observation[None])[0])
     assert env.simulator.trace()["charger_kw"][0] / 0.208 == pytest.approx([0, 32, 8, 32])
     assert info["cut_wiring_kw"] == 0

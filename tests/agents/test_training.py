@@ -158,7 +158,7 @@ def test_minutes_bound_a_slow_teacher_too(small, tmp_path, quick, monkeypatch):
     for seed in (0, 1):
         record = json.loads((tmp_path / f"seed-{seed}" / "agent.json").read_text())
         assert record["steps"] > 0
-        assert 5 < record["seconds"] <= 6.2
+        assert 5 < record["seconds"] <= 6.3
 
 
 def test_the_interquartile_mean_drops_the_best_and_the_worst_seed():

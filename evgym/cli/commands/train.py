@@ -45,7 +45,6 @@ def command(
 ) -> None:
     """Train an agent, compare it with the baselines, and write a report. After a stop, the same command resumes."""
     from evgym.agents.report import AGENT, training_report
-    from evgym.agents.settings import settings_for
     from evgym.agents.training import Training, best_run
     from evgym.core.seeds import evaluation_seeds
     from evgym.evaluation.comparison import choose_policies, prepare, run_comparison
@@ -58,7 +57,7 @@ def command(
     flags = {"algo": algo, "steps": steps, "minutes": minutes, "warm_start": warm_start}
     given = options.pairs(parameters, "--param") | {key: value for key, value in flags.items() if value is not None}
     typed = shlex.join(["evgym", *sys.argv[1:]]) if "train" in sys.argv[1:2] else None
-    training = Training(loaded, settings_for(loaded, given), range(seed, seed + seeds), typed)
+    training = Training.of(loaded, given, range(seed, seed + seeds), typed)
     executor = Executor(jobs=jobs, progress=True, scheduler=scheduler)
     rivals = choose_policies(loaded, options.chosen_policies(policies, loaded, allow_unsafe_pickle), score)
     if AGENT in rivals:
