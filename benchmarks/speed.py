@@ -13,6 +13,7 @@ PARTS = {
     "memory": "stepping:memory",
     "start-up": "commands:start_up",
     "training": "training:training",
+    "learning": "training:learning",
     "parallel": "commands:parallel",
     "baselines": "solving:baselines",
 }

@@ -1,18 +1,26 @@
-"""The share of PPO's training time that the lot takes."""
+"""The share of PPO's training time that the lot takes, and how soon ARS gets as far as the release's."""
 
+import csv
+import math
+import subprocess
 import tempfile
 import time
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
+from pathlib import Path
 from typing import Any
 from unittest import mock
 
 import gymnasium
+from release import Python, today_and_release
 from timing import against, print_table, rounded
 
 from evgym.envs.lot.env import LotVectorEnv
 from evgym.families import BUNDLED
 
-MOST_SHARE = 0.15
+MOST_SHARE, MOST_OF_THE_RELEASES_TIME = 0.15, 0.5
+TRAIN = "-m evgym train lot-month --policies uncontrolled --episodes 2 --no-score --out run"
 
 
 def _own_trainer(steps: int) -> None:
@@ -55,7 +63,7 @@ def _cpu_seconds(train: Callable[[int], None], steps: int) -> tuple[float, float
 def training() -> None:
     rows = []
     for name, train, steps in (
-        ("`evgym train lot --algo ppo`", _own_trainer, 43_008),
+        ("`evgym train lot --algo ppo`", _own_trainer, 92_160),
         ("Stable-Baselines3's PPO and `MlpPolicy`, 8 environments", _stock_ppo, 4_096),
     ):
         total_s, inside_s = _cpu_seconds(train, steps)
@@ -64,3 +72,29 @@ def training() -> None:
             [name, rounded(steps / total_s), f"{share:.1%}", against(f"< {MOST_SHARE:.0%}", share < MOST_SHARE)]
         )
     print_table("Training", ["Trainer", "Steps/s", "The environment's share of the time", "Target"], rows)
+
+
+def _curve(options: str, python: Python) -> list[tuple[float, float]]:
+    """The seconds and the validation cost of each checkpoint."""
+    with tempfile.TemporaryDirectory() as scratch:
+        command = [*python.command, *TRAIN.split(), *options.split()]
+        subprocess.run(command, cwd=scratch, env=python.environment, check=True, capture_output=True)
+        with Path(scratch, "run", "learning.csv").open(newline="") as file:
+            return [(float(row["seconds"]), float(row["validation_cost"])) for row in csv.DictReader(file)]
+
+
+def learning() -> None:
+    """Today's default training and the release's run side by side, on a core each."""
+    rows = []
+    with ThreadPoolExecutor(2) as pool:
+        list(pool.map(partial(_curve, "--steps 1"), today_and_release()))  # compiles the kernels
+        for seed in range(3):
+            ours, theirs = pool.map(partial(_curve, f"--seed {seed}"), today_and_release())
+            (their_s, their_cost), our_cost = min(theirs, key=lambda point: point[1]), min(cost for _, cost in ours)
+            our_s = next((seconds for seconds, cost in ours if cost <= their_cost), math.inf)
+            share = our_s / their_s
+            target = against(f"≤ {MOST_OF_THE_RELEASES_TIME}", share <= MOST_OF_THE_RELEASES_TIME)
+            figures = (f"{their_cost:,.0f}", f"{their_s:.0f}", f"{our_s:.0f}", f"{share:.2f}")
+            rows.append([str(seed), *figures, target, f"{our_cost:,.0f}"])
+    columns = ["Seed", "The release's final cost", "Its seconds to that", "Today's", "Ratio", "Target"]
+    print_table("ARS on `lot-month`", [*columns, "Today's final cost"], rows)

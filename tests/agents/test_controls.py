@@ -166,8 +166,8 @@ def test_a_replayed_month_takes_its_typical_power_from_the_weeks_before_it_alone
 
     assert typical_kw("2024-05-01") == pytest.approx([12, 12])  # 120 kWh a day in ten hours
     april_kw, may_kw = typical_kw("2024-04-01")
-    # 22 of the 23 busiest days before May have 240 kWh, and so have 5 of the 13 Mondays.
-    assert (april_kw, may_kw) == pytest.approx([12, 12 * 18 / 13 * 46 / 45])
+    # 22 of the 23 busiest days before May have 240 kWh, and so have 22 of the 65 working days.
+    assert (april_kw, may_kw) == pytest.approx([12, 12 * 87 / 65 * 46 / 45])
 
 
 def test_an_agent_runs_on_a_lot_with_every_kind_of_equipment(small):
