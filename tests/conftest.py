@@ -4,6 +4,8 @@ import pytest
 from hypothesis import HealthCheck, Phase, settings
 
 os.environ.setdefault("OMP_NUM_THREADS", "1")
+# Commands neither reuse results nor start workers, unless a test asks them to.
+os.environ.update(EVGYM_CACHE="0", LOKY_MAX_CPU_COUNT="1")
 pytest.register_assert_rewrite("support")
 
 settings.register_profile(
@@ -23,6 +25,11 @@ def cli(capsys, tmp_path, monkeypatch):
 
     monkeypatch.chdir(tmp_path)
     return CommandLine(capsys)
+
+
+@pytest.fixture(scope="session", autouse=True)
+def the_users_cache_is_left_alone(tmp_path_factory):
+    os.environ["EVGYM_CACHE_DIR"] = str(tmp_path_factory.mktemp("cache"))
 
 
 @pytest.fixture(scope="session", autouse=True)

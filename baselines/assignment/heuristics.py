@@ -11,6 +11,7 @@ from evgym.core import seeds
 from evgym.envs.assignment.config import AssignmentConfig
 from evgym.envs.assignment.scenario import AssignmentScenario, draw_scenario
 from evgym.evaluation.policy import Policy
+from evgym.evaluation.tuning import Tuned
 
 _TUNING_DAYS = 720
 _CAPACITIES_AN_HOUR = 4
@@ -53,7 +54,13 @@ class WorstFit(_Rule):
     rule = packing.WORST_FIT
 
 
-class NextFit(_Rule):
+class _TunedRule(_Rule, Tuned):
+    def __init__(self, config: AssignmentConfig) -> None:
+        super().__init__(config)
+        self.threshold_kwh = self.tuning(config)
+
+
+class NextFit(_TunedRule):
     """Fill one charger up to an artificial capacity, close it, and go on to the next.
 
     The default capacity is the cheapest at which the chargers are enough as often as `sizing.reliability` asks.
@@ -62,11 +69,11 @@ class NextFit(_Rule):
 
     rule = packing.NEXT_FIT
 
-    def __init__(self, config: AssignmentConfig) -> None:
-        super().__init__(config)
-        self.threshold_kwh = config.next_fit_capacity_kwh or self._tuned_kwh(config.for_training())
-
-    def _tuned_kwh(self, config: AssignmentConfig) -> float:
+    @classmethod
+    def tune(cls, config: AssignmentConfig) -> float:
+        if config.next_fit_capacity_kwh:
+            return config.next_fit_capacity_kwh
+        config = config.for_training()
         scenarios = _validation_scenarios(config)
         days = requests_by_day(scenarios)
 
@@ -75,22 +82,22 @@ class NextFit(_Rule):
             return bool(np.mean(enough) >= config.sizing.reliability)
 
         capacities_kwh = filter(is_enough, artificial_capacities_kwh(config))
-        return _cheapest_kwh(config, scenarios, self.rule, capacities_kwh)
+        return _cheapest_kwh(config, scenarios, cls.rule, capacities_kwh)
 
 
-class HybridFit(_Rule):
+class HybridFit(_TunedRule):
     """Worst Fit up to a tuned level, and Best Fit above it, which keeps room for large requests on busy days."""
 
     rule = packing.HYBRID_FIT
 
-    def __init__(self, config: AssignmentConfig) -> None:
-        super().__init__(config)
+    @classmethod
+    def tune(cls, config: AssignmentConfig) -> float:
         config = config.for_training()
         scenarios = _validation_scenarios(config)
-        self.threshold_kwh = _cheapest_kwh(config, scenarios, self.rule, artificial_capacities_kwh(config))
+        return _cheapest_kwh(config, scenarios, cls.rule, artificial_capacities_kwh(config))
 
 
-class ReserveFit(_Rule):
+class ReserveFit(_TunedRule):
     """Worst Fit, with chargers counted as fuller than they are by the square of their number.
 
     Most fill evenly, while the last few keep room for large requests. The scale is tuned, and 0 is Worst Fit.
@@ -98,29 +105,33 @@ class ReserveFit(_Rule):
 
     rule = packing.RESERVE_FIT
 
-    def __init__(self, config: AssignmentConfig) -> None:
-        super().__init__(config)
+    @classmethod
+    def tune(cls, config: AssignmentConfig) -> float:
         config = config.for_training()
         scales_kwh = np.linspace(0, config.capacity_kwh, _RESERVE_SCALES)
-        self.threshold_kwh = _cheapest_kwh(config, _validation_scenarios(config), self.rule, scales_kwh)
+        return _cheapest_kwh(config, _validation_scenarios(config), cls.rule, scales_kwh)
 
 
-class RoomFit(Policy):
+class RoomFit(Tuned):
     """Worst Fit, with a tuned handicap on any charger that would lose its room for a large request."""
 
     def __init__(self, config: AssignmentConfig) -> None:
         super().__init__(config)
+        self.roomy_to_kwh, self.handicap_kwh = self.tuning(config)
+
+    @classmethod
+    def tune(cls, config: AssignmentConfig) -> tuple[float, float]:
         config = config.for_training()
         scenarios, chargers, capacity_kwh = _validation_scenarios(config), config.site.chargers, config.capacity_kwh
         requests_kwh = np.concatenate(requests_by_day(scenarios))
         large_kwh = np.quantile(requests_kwh, _LARGE_QUANTILE) if requests_kwh.size else 0.0
-        self.roomy_to_kwh = float(capacity_kwh - large_kwh)
+        roomy_to_kwh = float(capacity_kwh - large_kwh)
 
         def assign(day: Day, requests_kwh: np.ndarray, handicap_kwh: float) -> Outcome:
-            wanted = packing.keep_room_all_day(requests_kwh, chargers, capacity_kwh, self.roomy_to_kwh, handicap_kwh)
+            wanted = packing.keep_room_all_day(requests_kwh, chargers, capacity_kwh, roomy_to_kwh, handicap_kwh)
             return day.assign(requests_kwh, chargers, wanted=wanted)
 
-        self.handicap_kwh = min(
+        return roomy_to_kwh, min(
             (share * capacity_kwh for share in _ROOM_HANDICAPS),
             key=lambda kwh: _cost(config, scenarios, partial(assign, handicap_kwh=kwh)),
         )

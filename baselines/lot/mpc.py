@@ -15,14 +15,14 @@ from evgym.core.errors import SolverError
 from evgym.envs.lot.actions import to_action
 from evgym.envs.lot.arrivals import BLOCKS
 from evgym.envs.lot.config import LotConfig
-from evgym.evaluation.policy import Policy
+from evgym.evaluation.tuning import Tuned
 
 _HORIZON_HOURS, _HOUR_BY_HOUR = 24, 8
 _DELAY_PRICE_PER_KWH_HOUR = 5e-3
 """Of two nearly equal plans the earlier is safer, since more vehicles may come than are expected."""
 
 
-class Mpc(Policy):
+class Mpc(Tuned):
     """Minimises the expected cost of the next day, with every demand charge and whatever is known.
 
     Vehicles count by their chance of still being there, and those yet to come by their mean numbers.
@@ -32,10 +32,8 @@ class Mpc(Policy):
 
     def __init__(self, config: LotConfig) -> None:
         super().__init__(config)
-        stores = config.battery or config.vehicle_to_grid
-        real_drivers = config.replay.by_month or config.has_forecasts
-        self._cap = LaxityCap(config) if real_drivers and config.tariff.demand and not stores else None
-        self.targets = PeakTargets.of(config, self._cap)
+        self._cap = LaxityCap(config) if self.tuner(config) is LaxityCap else None
+        self.targets = PeakTargets.of(config, self._cap) if self._cap else self.tuning(config)
         self._arrivals = [beliefs.expected_arrivals(config, window) for window in config.site.windows]
         self._steps = _HORIZON_HOURS * 60 // config.step_minutes
         hours = config.step_hours
@@ -43,6 +41,16 @@ class Mpc(Policy):
         stay = beliefs.Remainder(log_mean, log_spread, np.full(BLOCKS, hours / 2))
         self._staying = stay.chance_above(hours * np.arange(self._steps))
         self.reset()
+
+    @classmethod
+    def tune(cls, config: LotConfig) -> PeakTargets:
+        return PeakTargets.of(config)
+
+    @classmethod
+    def tuner(cls, config: LotConfig) -> type[Tuned]:
+        stores = config.battery or config.vehicle_to_grid
+        real_drivers = config.replay.by_month or config.has_forecasts
+        return LaxityCap if real_drivers and config.tariff.demand and not stores else cls
 
     def reset(self) -> None:
         self._fallbacks = 0

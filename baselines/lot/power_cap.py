@@ -1,9 +1,7 @@
 """A cap on the meter for each tariff period, tuned by simulation."""
 
-import weakref
 from collections.abc import Sequence
 from types import SimpleNamespace
-from typing import Any
 
 import numpy as np
 
@@ -16,6 +14,7 @@ from evgym.envs.lot.actions import to_action
 from evgym.envs.lot.config import LotConfig
 from evgym.envs.lot.env import LotVectorEnv
 from evgym.envs.lot.site import EpisodeWindow
+from evgym.evaluation.tuning import Tuned
 
 _TUNING_DAYS = 84
 _NEED_POWER, _STAY_POWER, _SPARE_KWH = 1.6, 2.1, 0.5
@@ -24,10 +23,9 @@ _NEWCOMER_WEIGHT, _NO_WEIGHT = 1e-3, 1e-12
 _CANDIDATES, _ELITE, _ROUNDS = 16, 4, 6
 _FIRST_RANGE, _PERIOD_RANGE, _FIRST_SPREAD = 50, 1.5, 0.12
 """For the three searches: the highest cap over the lowest; then, over the best so far, the highest and the noise."""
-_latest: dict[type, tuple[weakref.ref[LotConfig], np.ndarray, bool]] = {}
 
 
-class PowerCap(Sorted):
+class PowerCap(Sorted, Tuned):
     """Serves the least-served vehicle first, or with full information the one with least laxity.
 
     A battery fills whatever room the vehicles leave under the cap, and makes up what they lack above it.
@@ -43,6 +41,10 @@ class PowerCap(Sorted):
         longest = max(window.clock.steps for window in config.site.windows) + 1
         self._period = np.array([np.resize(window.rates.period, longest) for window in config.site.windows])
         self._cheapest = np.array([np.resize(_cheapest_under_its_charges(w), longest) for w in config.site.windows])
+
+    @classmethod
+    def tune(cls, config: LotConfig) -> tuple[np.ndarray, bool]:
+        return _tune(config, cls)
 
     def order(self) -> type[Sorted]:
         return LeastLaxity if self.config.information == "full" else LeastServed
@@ -82,7 +84,7 @@ class LaxityCap(PowerCap):
         self, config: LotConfig, caps_kw: Sequence[float] | np.ndarray | None = None, spread: bool = False
     ) -> None:
         if caps_kw is None:
-            caps_kw, spread = _tuned(config, type(self))
+            caps_kw, spread = self.tuning(config)
         super().__init__(config, caps_kw)
         self.spread = spread
 
@@ -111,10 +113,19 @@ class LaxityCap(PowerCap):
 class LaxityCapWithoutHistory(LaxityCap):
     """Tuned and run with `driver_history` off. What it costs beyond `laxity-cap` is the history's worth."""
 
-    def __init__(self, config: LotConfig, *tuning: Any, **named: Any) -> None:
-        super().__init__(self.site(config), *tuning, **named)
+    def __init__(
+        self, config: LotConfig, caps_kw: Sequence[float] | np.ndarray | None = None, spread: bool = False
+    ) -> None:
+        if caps_kw is None:
+            caps_kw, spread = self.tuning(config)
+        super().__init__(self.site(config), caps_kw, spread)
 
-    def site(self, config: LotConfig) -> LotConfig:
+    @classmethod
+    def tune(cls, config: LotConfig) -> tuple[np.ndarray, bool]:
+        return super().tune(cls.site(config))
+
+    @staticmethod
+    def site(config: LotConfig) -> LotConfig:
         return config.replace(driver_history=False) if config.has_forecasts else config
 
 
@@ -142,15 +153,7 @@ def _cheapest_under_its_charges(window: EpisodeWindow) -> np.ndarray:
 
 
 def tuned_caps_kw(config: LotConfig, kind: type[PowerCap] = PowerCap) -> np.ndarray:
-    return _tuned(config, kind)[0]
-
-
-def _tuned(config: LotConfig, kind: type[PowerCap]) -> tuple[np.ndarray, bool]:
-    """The latest tuning of each kind is kept, since `mpc` asks for that of `laxity-cap` again."""
-    latest = _latest.get(kind)
-    if latest is None or latest[0]() is not config:
-        latest = _latest[kind] = weakref.ref(config), *_tune(config, kind)
-    return latest[1].copy(), latest[2]
+    return kind.tuning(config)[0]
 
 
 def _play(envs: LotVectorEnv, policy: PowerCap, episodes: int) -> tuple[np.ndarray, float]:

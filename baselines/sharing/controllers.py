@@ -19,6 +19,7 @@ from evgym.envs.sharing.config import SharingConfig
 from evgym.envs.sharing.observation import read_present
 from evgym.envs.sharing.site import SharingSite, State
 from evgym.evaluation.policy import Policy
+from evgym.evaluation.tuning import Tuned
 
 LOOKAHEAD_HOURS = 24
 """The least that a controller looks ahead. One program serves as many hours again, warm."""
@@ -184,23 +185,36 @@ class Committed(RollingHorizon):
             self._windows.append(_CommittedWindow(peaks, modes, by_day * _HEAT_DEVIATIONS * config.variability))
 
 
-class ExpectedValue(Committed):
+class _Planned(Committed, Tuned):
+    """Its tuning is its commitments."""
+
+    def __init__(self, config: SharingConfig) -> None:
+        super().__init__(config, self.tuning(config))
+
+    @classmethod
+    def is_timed(cls, config: SharingConfig) -> bool:
+        return config.plan.branching_s > 0
+
+
+class ExpectedValue(_Planned):
     """Commits to what is best if every demand equals its forecast."""
 
-    def __init__(self, config: SharingConfig) -> None:
+    @classmethod
+    def tune(cls, config: SharingConfig) -> np.ndarray:
         partition, effort = Partition(config.site), Effort.for_forecast(config.plan)
         plans = [commit(part.network, Demand.of(part.network), effort).modes for part in partition.parts]
-        super().__init__(config, partition.modes(plans))
+        return partition.modes(plans)
 
 
-class SampleAverage(Committed):
+class SampleAverage(_Planned):
     """`saa`: commits to one replication's candidate. It skips the bounds, which take `evgym plan` most of its time."""
 
-    def __init__(self, config: SharingConfig) -> None:
+    @classmethod
+    def tune(cls, config: SharingConfig) -> np.ndarray:
         partition, settings = Partition(config.site), config.plan
         effort, latin = Effort.for_candidate(settings), settings.sampling == "latin"
         plans = []
         for index, part in enumerate(partition.parts):
             sample = draw_sample(part.network, config.variability, settings.scenarios, (index,), latin)
             plans.append(commit(part.network, sample, effort).modes)
-        super().__init__(config, partition.modes(plans))
+        return partition.modes(plans)

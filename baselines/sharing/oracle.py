@@ -37,6 +37,10 @@ class Oracle(Policy):
         self.effort = Effort.for_forecast(config.plan)
         self.rule: RuleBased | None = None
 
+    @classmethod
+    def is_timed(cls, config: SharingConfig) -> bool:
+        return config.plan.branching_s > 0
+
     def foresee(self, scenario: SharingScenario) -> None:
         demand = Demand.of(self.config.site, np.asarray(scenario.factor))
         costs, bounds, plans = zip(

@@ -38,7 +38,16 @@ Episodes = Annotated[
     typer.Option(help="How many episodes each policy runs. Default: 10, or for my-site the latest 12 months."),
 ]
 Seed = Annotated[int, typer.Option(help="The first episode's seed.")]
-Jobs = Annotated[int, typer.Option(help="How many processes work at once.")]
+Jobs = Annotated[
+    int | None,
+    typer.Option(help="How many processes work at once. Default: up to one a core, if the work is worth it."),
+]
+Cache = Annotated[
+    bool,
+    typer.Option(
+        envvar="EVGYM_CACHE", help="Keep and reuse bundled baselines' tuning and episodes in the user's cache."
+    ),
+]
 Scheduler = Annotated[
     str | None, typer.Option(metavar="ADDRESS", help="A Dask scheduler, whose workers then do the work.")
 ]

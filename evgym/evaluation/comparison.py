@@ -7,15 +7,16 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from evgym.core.errors import ActionError, InputError
+from evgym.core.errors import InputError
 from evgym.core.registry import resolve_users
 from evgym.core.seeds import evaluation_seeds
 from evgym.envs.common.config import ConfigSource, EnvConfig, load_config
 from evgym.evaluation.paired import ORACLE
 from evgym.evaluation.policy import Policy, Wrapped, make_policy, name_of, policy_references
 from evgym.evaluation.result import Comparison
-from evgym.evaluation.rollout import Episode, run_episode
-from evgym.parallel.executor import Executor
+from evgym.evaluation.reuse import Reuse, Run, bundled
+from evgym.evaluation.rollout import Episode, run_named
+from evgym.parallel.executor import Executor, Task
 
 DEFAULT_EPISODES = 10
 
@@ -26,11 +27,12 @@ def compare(
     *,
     episodes: int | None = None,
     seed: int = 0,
-    jobs: int = 1,
+    jobs: int | None = 1,
     scheduler: str | None = None,
     pieces: str | os.PathLike[str] | None = None,
     score: bool = True,
     progress: bool = True,
+    cache: bool = False,
 ) -> Comparison:
     """Run policies on the episodes with seeds `seed`, `seed + 1`, and so on.
 
@@ -42,11 +44,13 @@ def compare(
     score needs, unless `score` is false.
 
     Episodes run on `jobs` local processes, or on the Dask cluster at the address `scheduler`, each on its own
-    copy of the policy. With a folder for `pieces`, they are saved as they finish, and a stopped call resumes.
+    copy of the policy. With `jobs=None`, bundled baselines use the spare cores, as on the command line. With a folder
+    for `pieces`, episodes are saved as they finish, and a stopped call resumes. With `cache`, the tunings and episodes
+    of bundled baselines are kept in the user's cache, and reused.
     """
     executor = Executor(jobs=jobs, progress=progress, scheduler=scheduler)
     with executor, executor.saving_in(Path(pieces), shared=True) if pieces else contextlib.nullcontext():
-        return run_comparison(load_config(config), policies, episodes, seed, executor, score)
+        return run_comparison(load_config(config), policies, episodes, seed, executor, score, Reuse(cache))
 
 
 def run_comparison(
@@ -56,7 +60,9 @@ def run_comparison(
     seed: int,
     executor: Executor,
     score: bool = True,
+    reuse: Reuse | None = None,
 ) -> Comparison:
+    reuse = reuse or Reuse(on=False)
     notes, asked = config.notes(), evaluation_seeds(seed, DEFAULT_EPISODES if episodes is None else episodes)
     months = config.months(seed, episodes)
     seeds = list(months or asked[: config.distinct_episodes])
@@ -66,9 +72,8 @@ def run_comparison(
         notes.append(f"{others} further usable month{'s are' if others > 1 else ' is'} not replayed: raise --episodes.")
     if score and ORACLE not in config.family.policies:
         notes.append(f"The {config.environment} environment has no oracle, so there are no scores.")
-    ready = {
-        name: prepare(policy, config, bool(months)) for name, policy in choose_policies(config, policies, score).items()
-    }
+    chosen = choose_policies(config, policies, score)
+    ready = prepare_others(chosen, config, bool(months))
     notes += [
         f"To see what {each.subject.lower()} is worth here, compare {each.policy} with {each.without}."
         for each in config.contrasts
@@ -76,12 +81,19 @@ def run_comparison(
     ]
     by_month = {each: config.for_months(month, month) for each, month in months.items()}
     shown = seeds[-1 if months else 0]  # the episode in the pictures
-    runs = [(name, each) for each in seeds for name in ready]
-    tasks = [
-        (name, config if isinstance(ready[name], Policy) else by_month[each], ready[name], each, each == shown)
-        for name, each in runs
-    ]
-    results = dict(zip(runs, executor.map(_run_named, tasks, "Episodes"), strict=True))
+
+    def play(named: Mapping[str, Any]) -> dict[Run, Episode]:
+        def site(name: str, each: int) -> EnvConfig:
+            return config if isinstance(named[name], Policy) else by_month.get(each, config)
+
+        tasks = {
+            (name, each): (name, site(name, each), policy, each, each == shown)
+            for each in seeds
+            for name, policy in named.items()
+        }
+        return _episodes(tasks, config, executor, reuse)
+
+    results = play(ready)
     warnings = [f"{name}, seed {s}: {text}" for (name, s), episode in results.items() for text in episode.warnings]
     # Where a policy is built for each month, its doubts differ in their figures. The latest are given.
     doubts = {name: episode.doubts for (name, _), episode in results.items() if episode.doubts}
@@ -93,7 +105,7 @@ def run_comparison(
         clairvoyant=[
             name
             for name, policy in ready.items()
-            if (policy.policy if isinstance(policy, Wrapped) else policy).clairvoyant
+            if (policy.policy if isinstance(policy, Wrapped) else bundled(policy, config) or policy).clairvoyant
         ],
         notes=notes + warnings,
         traces={name: (results[name, shown].trace or {}) | renumbered for name in ready},
@@ -101,12 +113,38 @@ def run_comparison(
         months=[f"{month:%Y-%m}" for month in months.values()],
     )
     if result.lacks_scores and (plain := config.family.same_hardware_policy) and plain not in ready:
-        built = make_policy(plain, config)
-        added = executor.map(_run_named, [(plain, config, built, each, each == shown) for each in seeds], "Episodes")
-        rows = [{"policy": plain, "seed": each, **episode.totals} for each, episode in zip(seeds, added, strict=True)]
-        traces = result.traces | {plain: added[seeds.index(shown)].trace or {}}
-        return replace(result, rows=result.rows + rows, traces=traces)
-    return result
+        added = play(prepare_others({plain: plain}, config, bool(months)))
+        rows = [{"policy": plain, "seed": each, **added[plain, each].totals} for each in seeds]
+        traces = result.traces | {plain: added[plain, shown].trace or {}}
+        result = replace(result, rows=result.rows + rows, traces=traces)
+    return replace(result, notes=result.notes + reuse.notes(), reused=reuse.record())
+
+
+def _episodes(tasks: Mapping[Run, Task], config: EnvConfig, executor: Executor, reuse: Reuse) -> dict[Run, Episode]:
+    """Run what the cache lacks. Bundled baselines come by name, and are only built if they have an episode to run."""
+    baselines = {run: task for run, task in tasks.items() if bundled(task[2], config)}
+    results = reuse.kept_episodes(baselines)
+    missing = [run for run in tasks if run not in results]
+    needed = [(policy, site) for run, (_, site, policy, *_) in baselines.items() if run not in results]
+    reuse.tune(needed, executor)
+    # A month's own policy is built in its piece.
+    built = {policy: make_policy(policy, config) for policy in {name: 0 for name, site in needed if site is config}}
+    pieces = [
+        (name, site, built.get(policy, policy) if run in baselines else policy, *rest)
+        for run in missing
+        for name, site, policy, *rest in [tasks[run]]
+    ]
+    own = {index for index, run in enumerate(missing) if run not in baselines}
+    for index, episode in executor.as_completed(run_named, pieces, "Episodes", own=own):
+        results[missing[index]] = episode
+        reuse.keep_episode(missing[index], episode)
+    reuse.trim()
+    return {run: results[run] for run in tasks}
+
+
+def prepare_others(policies: Mapping[str, Any], config: EnvConfig, by_month: bool) -> dict[str, Any]:
+    """`prepare` all but the bundled baselines, which stay names."""
+    return {name: each if bundled(each, config) else prepare(each, config, by_month) for name, each in policies.items()}
 
 
 def prepare(policy: Any, config: EnvConfig, by_month: bool) -> Policy | type[Policy] | Wrapped:
@@ -119,13 +157,6 @@ def prepare(policy: Any, config: EnvConfig, by_month: bool) -> Policy | type[Pol
     if not (by_month and isinstance(found, type) and issubclass(found, Policy)):
         return make_policy(policy, config)
     return Wrapped(found, policy.wrapper) if isinstance(policy, Wrapped) else found
-
-
-def _run_named(name: str, config: EnvConfig, policy: Any, seed: int, keep_trace: bool) -> Episode:
-    try:
-        return run_episode(config, make_policy(policy, config), seed, keep_trace)
-    except ActionError as error:
-        raise ActionError(f"Policy '{name}', seed {seed}: {error}") from None
 
 
 def choose_policies(

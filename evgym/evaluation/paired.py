@@ -24,6 +24,8 @@ class PairedEpisodes:
     doubts: list[str] = field(default_factory=list)
     months: list[str] = field(default_factory=list)
     """Where episodes are whole months of records: each one's, as `2024-06`."""
+    reused: dict[str, Any] = field(default_factory=dict)
+    """What came from the cache: the number of `episodes` of each policy, and the policies whose `tunings` did."""
 
     @cached_property
     def episodes(self) -> pd.DataFrame:

@@ -36,6 +36,11 @@ class Policy:
         """The config that it runs in. Only a baseline that stands for other hardware or knowledge changes it."""
         return config
 
+    @classmethod
+    def is_timed(cls, config: Any) -> bool:
+        """Whether the config gives it seconds to search for. What a baseline finds in those is not cached."""
+        return False
+
     def reset(self) -> None:
         """Forget the last episode."""
 
@@ -49,7 +54,7 @@ class Policy:
     def diagnostics(self) -> dict[str, float]:
         """Figures about the episode just run. Reports show `fallbacks`, `gap` and `lower_bound`.
 
-        An oracle sets `relaxed` to 1 where its optimum is only a bound.
+        An oracle sets `relaxed` to 1 where its optimum is only a bound, and `timed_out` where a time limit ended it.
         """
         return {}
 

@@ -54,6 +54,7 @@ class Comparison(PairedEpisodes):
             {},
             record.get("doubts", []),
             record.get("months", []),
+            record.get("reused", {}),
         )
 
     def __repr__(self) -> str:

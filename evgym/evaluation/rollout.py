@@ -7,8 +7,9 @@ from typing import Any
 
 import numpy as np
 
+from evgym.core.errors import ActionError
 from evgym.envs.common.config import EnvConfig
-from evgym.evaluation.policy import Policy, PredictorPolicy, WrappedPolicy
+from evgym.evaluation.policy import Policy, PredictorPolicy, WrappedPolicy, make_policy
 from evgym.evaluation.stage import Stage
 
 
@@ -26,6 +27,14 @@ def run_episode(
 ) -> Episode:
     """Step the environment, as every policy is scored. `scenario` replaces the seed's episode."""
     return play(config, policy, seed, keep_trace, scenario)[0]
+
+
+def run_named(name: str, config: EnvConfig, policy: Any, seed: int, keep_trace: bool) -> Episode:
+    """A comparison's piece of work. It is here so that workers need not load the tables and the report."""
+    try:
+        return run_episode(config, make_policy(policy, config), seed, keep_trace)
+    except ActionError as error:
+        raise ActionError(f"Policy '{name}', seed {seed}: {error}") from None
 
 
 def play(

@@ -51,6 +51,7 @@ def comparison_report(result: PairedEpisodes, pictures: bool) -> Report:
             "recommended": advised,
             "doubts": result.doubts,
             **({"months": result.months, "yearly": yearly.figures(result)} if result.months else {}),
+            "reused": result.reused,
             "policies": figures,
             "seeds": result.seeds,
             "episodes": result.rows,

@@ -5,7 +5,7 @@ import itertools
 import math
 import sys
 import time
-from collections.abc import Callable, Generator, Iterator, Sequence
+from collections.abc import Callable, Collection, Generator, Iterator, Sequence
 from concurrent import futures
 from pathlib import Path
 from typing import Any, Self, TypeVar
@@ -15,6 +15,7 @@ from evgym.parallel.fingerprint import fingerprints
 from evgym.parallel.pieces import PieceStore
 from evgym.parallel.progress import counting
 from evgym.parallel.serialisation import Serialiser
+from evgym.parallel.spare_cores import SpareCores
 from evgym.parallel.workers import DaskWorkers, LocalWorkers, Workers
 
 Result = TypeVar("Result")
@@ -28,11 +29,13 @@ _PIECES_PER_WORKER = 4
 class Executor:
     """Runs pure functions on `jobs` local processes, or on the Dask cluster whose address is `scheduler`.
 
-    Each piece works on its own copy of its arguments, wherever it runs. Workers start on first use, and stay
-    until `close` or the end of a `with` block.
+    With neither, pieces start in this process, and spread to the spare cores if they are worth it. Each piece works on
+    its own copy of its arguments, wherever it runs. Workers start on first use, and stay until `close` or the end of a
+    `with` block.
     """
 
-    def __init__(self, jobs: int = 1, progress: bool = False, scheduler: str | None = None) -> None:
+    def __init__(self, jobs: int | None = 1, progress: bool = False, scheduler: str | None = None) -> None:
+        self._spreads, jobs = jobs is None and scheduler is None, 1 if jobs is None else jobs
         if not 1 <= jobs <= MAX_JOBS:
             raise InputError(f"jobs is {jobs:,}. Ask for at least 1, and at most {MAX_JOBS:,}.")
         if scheduler is not None and not scheduler.strip():
@@ -41,6 +44,7 @@ class Executor:
             raise InputError("Both jobs and a scheduler are given. Leave jobs out: the cluster's workers do the work.")
         self.jobs, self.progress, self.scheduler = jobs, progress, scheduler
         self._workers: Workers | None = None
+        self._spare_cores: SpareCores | None = None
         self._store: PieceStore | None = None
 
     def map(self, function: Callable[..., Result], tasks: Sequence[Task], label: str) -> list[Result]:
@@ -49,12 +53,18 @@ class Executor:
         return [results[index] for index in range(len(tasks))]
 
     def as_completed(
-        self, function: Callable[..., Result], tasks: Sequence[Task], label: str, time_limit_s: float | None = None
+        self,
+        function: Callable[..., Result],
+        tasks: Sequence[Task],
+        label: str,
+        time_limit_s: float | None = None,
+        own: Collection[int] = (),
     ) -> Iterator[tuple[int, Result]]:
         """Each task's index and result as it arrives. Tasks start in order.
 
         Leaving the loop abandons the rest, and so does the time limit. Local workers are stopped then;
         a piece that runs in this process or on Dask cannot be, and runs to its end.
+        The tasks in `own` run a user's code, which leaves this process only if jobs or a scheduler were asked for.
         """
         deadline = time.monotonic() + (math.inf if time_limit_s is None else time_limit_s)
         store = self._store
@@ -65,11 +75,11 @@ class Executor:
         waiting = {index: task for index, task in enumerate(tasks) if index not in saved}
         not_worth_workers = len(waiting) == 1 and time_limit_s is None
         here = not waiting or (self.scheduler is None and (self.jobs == 1 or not_worth_workers))
-        run = _run_here if here else self._run_on_workers
-        with (
-            counting(label, len(tasks), len(saved), self.progress) as advance,
-            contextlib.closing(run(function, waiting, deadline)) as arrivals,
-        ):
+        if self._spreads and len(waiting) > 1 and time_limit_s is None:
+            arrivals = self._run_on_spare_cores(function, waiting, own)
+        else:
+            arrivals = (_run_here if here else self._run_on_workers)(function, waiting, deadline)
+        with counting(label, len(tasks), len(saved), self.progress) as advance, contextlib.closing(arrivals):
             yield from saved.items()
             for index, result in arrivals:
                 if store and index in keys:
@@ -85,6 +95,16 @@ class Executor:
         if self._workers is None:
             self._workers = LocalWorkers(self.jobs) if self.scheduler is None else DaskWorkers(self.scheduler)
         return self._workers
+
+    def _run_on_spare_cores(
+        self, function: Callable[..., Result], tasks: dict[int, Task], own: Collection[int]
+    ) -> Generator[tuple[int, Result], None, None]:
+        self._spare_cores = self._spare_cores or SpareCores()
+        try:
+            yield from self._spare_cores.run(function, tasks, own)
+        except BaseException:
+            self.close()
+            raise
 
     def _run_on_workers(
         self, function: Callable[..., Result], tasks: dict[int, Task], deadline: float
@@ -134,7 +154,7 @@ class Executor:
 
     def close(self) -> None:
         """Stop the local workers, or leave the cluster. The next call starts again."""
-        workers, self._workers = self._workers, None
+        workers, self._workers, self._spare_cores = self._workers or self._spare_cores, None, None
         if workers:
             workers.close()
 

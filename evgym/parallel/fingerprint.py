@@ -7,9 +7,11 @@ code of a policy and the contents of a config's files.
 import contextlib
 import copyreg
 import hashlib
+import platform
 import sys
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import cache, cached_property
+from importlib import metadata
 from importlib.resources import files
 from pathlib import Path
 from types import CodeType, FunctionType, MappingProxyType, ModuleType
@@ -23,6 +25,8 @@ from evgym.parallel.own_code import in_library, is_own, source_file
 
 # What Python adds to a class by itself, and its methods do not read.
 _CLASS_MACHINERY = ("__dict__", "__weakref__", "__slotnames__", "_abc_impl", "__dataclass_fields__", "__annotations__")
+# Results rest on these too, though a report does not list them.
+_OTHER_LIBRARIES = ("scipy", "pandas", "holidays", "tzdata")
 
 
 def fingerprints(function: Callable[..., Any], tasks: Sequence[tuple[Any, ...]]) -> dict[int, str]:
@@ -51,7 +55,8 @@ def _installation() -> bytes:
     """The versions of the libraries, and evgym's own source and bundled files, which an editable install changes."""
     folders = [Path(str(files(f"evgym{part}"))) for part in ("", ".agents", ".baselines", ".configs")]
     sources = {path for folder in folders for pattern in ("*.py", "*.toml") for path in folder.rglob(pattern)}
-    return _join([repr(package_versions()).encode(), _contents(sources)])
+    others = [found.version for name in _OTHER_LIBRARIES for found in metadata.distributions(name=name)]
+    return _join([repr((package_versions(), others, platform.machine())).encode(), _contents(sources)])
 
 
 class _Hasher:

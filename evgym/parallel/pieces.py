@@ -16,6 +16,8 @@ import numpy as np
 from evgym.core.settings import Settings
 from evgym.core.storage import write_file
 
+NOT_A_PIECE = (OSError, ValueError, TypeError, LookupError, AttributeError, EOFError)
+"""What reading a missing or damaged piece may raise."""
 _PIECE_PATTERN = "[0-9a-f]" * 64 + ".json"
 _COLLECTIONS: dict[str, Any] = {kind.__name__: kind for kind in (list, tuple, set, frozenset)}
 _DATES: dict[str, Any] = {"date": date, "datetime": datetime}
@@ -29,7 +31,7 @@ class PieceStore:
 
     def save(self, key: str, result: Any) -> None:
         try:
-            text = json.dumps(_encode(result))
+            text = to_text(result)
         except (TypeError, ValueError) as error:
             warnings.warn(f"A finished piece is not saved, so a resumed run would repeat it: {error}", stacklevel=1)
             return
@@ -41,8 +43,8 @@ class PieceStore:
         results = {}
         for index, key in keys.items():
             path = self.folder / f"{key}.json"
-            with contextlib.suppress(OSError, ValueError, TypeError, LookupError, AttributeError, EOFError):
-                results[index] = _decode(json.loads(path.read_bytes()))
+            with contextlib.suppress(*NOT_A_PIECE):
+                results[index] = from_text(path.read_bytes())
                 self.used.add(path)
         return results
 
@@ -51,6 +53,14 @@ class PieceStore:
             path.unlink(missing_ok=True)
         with contextlib.suppress(OSError):  # it holds something else
             self.folder.rmdir()
+
+
+def to_text(result: Any) -> str:
+    return json.dumps(_encode(result))
+
+
+def from_text(text: bytes) -> Any:
+    return _decode(json.loads(text))
 
 
 def _encode(value: Any) -> list[Any]:

@@ -1,4 +1,3 @@
-import os
 from pathlib import Path
 from typing import Annotated
 
@@ -7,8 +6,6 @@ import typer
 from evgym.cli import options
 from evgym.cli.output import deliver
 from evgym.core.errors import InputError
-
-_MOST_JOBS = 8
 
 
 def command(
@@ -24,7 +21,7 @@ def command(
     timezone: options.Timezone = None,
     settings: options.Set = None,
     jobs: Annotated[
-        int | None, typer.Option(help=f"How many processes work at once. Default: one a core, up to {_MOST_JOBS}.")
+        int | None, typer.Option(help="How many processes work at once. Default: one a core, up to 8.")
     ] = None,
     scheduler: options.Scheduler = None,
     out: options.Out = None,
@@ -35,6 +32,7 @@ def command(
     from evgym.baselines.sharing.plan_report import plan_report
     from evgym.baselines.sharing.saa import plan
     from evgym.parallel.executor import Executor
+    from evgym.parallel.spare_cores import usable_cores
 
     loaded = options.configure(config, settings, None, tariff, timezone)
     if loaded.environment != "sharing":
@@ -44,11 +42,7 @@ def command(
     if gap is not None:
         loaded = loaded.replace({"plan.gap": gap})
     if jobs is None:
-        jobs = 1 if scheduler else min(_cores(), _MOST_JOBS)
+        jobs = 1 if scheduler else usable_cores()
     executor = Executor(jobs=jobs, progress=True, scheduler=scheduler)
     name = f"plan-{Path(config).stem}"
     deliver(lambda _: plan_report(plan(loaded, seed, executor)), out, name, force, as_json, executor)
-
-
-def _cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1

@@ -18,7 +18,7 @@ def command(
         typer.Option(metavar="PATH", help="Hourly prices for the assignment study: a file or a folder; repeatable."),
     ] = None,
     seed: options.Seed = 0,
-    jobs: options.Jobs = 1,
+    jobs: options.Jobs = None,
     scheduler: options.Scheduler = None,
     out: options.Out = None,
     force: options.Force = False,

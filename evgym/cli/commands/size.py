@@ -24,7 +24,7 @@ def command(
     tariffs: Tariffs = None,
     timezone: options.Timezone = None,
     settings: options.Set = None,
-    jobs: options.Jobs = 1,
+    jobs: options.Jobs = None,
     scheduler: options.Scheduler = None,
     out: options.Out = None,
     force: options.Force = False,

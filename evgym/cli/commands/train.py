@@ -37,8 +37,9 @@ def command(
     timezone: options.Timezone = None,
     settings: options.Set = None,
     allow_unsafe_pickle: options.AllowUnsafePickle = False,
-    jobs: options.Jobs = 1,
+    jobs: options.Jobs = None,
     scheduler: options.Scheduler = None,
+    cache: options.Cache = True,
     out: options.Out = None,
     force: options.Force = False,
     as_json: options.Json = False,
@@ -48,7 +49,8 @@ def command(
     from evgym.agents.settings import settings_for
     from evgym.agents.training import Training, best_run
     from evgym.core.seeds import evaluation_seeds
-    from evgym.evaluation.comparison import choose_policies, prepare, run_comparison
+    from evgym.evaluation.comparison import choose_policies, prepare, prepare_others, run_comparison
+    from evgym.evaluation.reuse import Reuse, bundled
     from evgym.parallel.executor import Executor
 
     loaded = options.configure(config, settings, sessions, tariff, timezone, columns)
@@ -68,10 +70,14 @@ def command(
 
     def work(folder: Path) -> "Report":
         # Built first, so that a wrong name costs no training, and so that --force can replace a folder among them.
-        built = {name: prepare(policy, loaded, bool(months)) for name, policy in rivals.items()}
-        runs = training.run(folder, jobs, scheduler, force, progress=True)
-        compared = {AGENT: training.agent(best_run(runs)), **built}
-        return training_report(training, runs, run_comparison(loaded, compared, episodes, seed, executor, score))
+        ready, reuse = prepare_others(rivals, loaded, bool(months)), Reuse(cache)
+        baselines = [] if months else [policy for policy in rivals.values() if bundled(policy, loaded)]
+        reuse.tune([(policy, loaded) for policy in baselines], executor)  # a teacher among them is then tuned too
+        for policy in baselines:
+            prepare(policy, loaded, by_month=False)
+        runs = training.run(folder, jobs or 1, scheduler, force, progress=True)
+        compared = {AGENT: training.agent(best_run(runs)), **ready}
+        return training_report(training, runs, run_comparison(loaded, compared, episodes, seed, executor, score, reuse))
 
     deliver(work, folder, name, force, as_json, executor)
     training.forget_checkpoints(folder)
