@@ -2,6 +2,7 @@
 
 import contextlib
 import math
+import threading
 from collections.abc import Iterator
 from dataclasses import dataclass
 
@@ -10,12 +11,16 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
+from evgym.core.compiling import kernel
 from evgym.core.errors import InfeasibleError, SolverError
 
 INFINITY = math.inf
 _DIAGNOSIS_S = 10.0
 _BROKEN_BEYOND, _NEARLY_BROKEN = 1e-9, 0.05
 _Status = highspy.HighsModelStatus
+_Option = bool | int | float | str
+_idle = threading.local()
+"""Each thread's empty solvers, by their options. Making one takes a tenth as long as a controller's solve."""
 
 
 @contextlib.contextmanager
@@ -125,16 +130,21 @@ class Program:
         """Subtract `weights * log(variables)` from the cost. Such a program goes to Clarabel."""
         self._logarithms.append(variables.shape, variables, weights)
 
-    def solve(
-        self, time_limit_s: float = INFINITY, gap: float = 1e-4, **highs_options: bool | int | float | str
-    ) -> Solution:
+    def solve(self, time_limit_s: float = INFINITY, gap: float = 1e-4, **highs_options: _Option) -> Solution:
         """At the time limit a mixed-integer program gives its best point, with its bound."""
         if not self._columns.size:
             return Solution(np.empty(0), self.constant, self.constant)
         try:
             if self._logarithms.size:
                 return self._solve_conic(time_limit_s)
-            return run_highs(self.to_highs(time_limit=time_limit_s, mip_rel_gap=gap, **highs_options))
+            options = {"time_limit": time_limit_s, "mip_rel_gap": gap, **highs_options}
+            if time_limit_s < INFINITY or self._lazy_rows.size:  # a solver's clock runs on, and `solve_again` needs it
+                return run_highs(self.to_highs(**options))
+            idle, key = vars(_idle), repr(options)
+            solution = run_highs(highs := self._pass_to(idle.pop(key, None) or _new_highs(options), lazily=False))
+            highs.clearModel()
+            idle[key] = highs
+            return solution
         except InfeasibleError as error:
             raise InfeasibleError(_Diagnosis(str(error), self)) from None
 
@@ -158,25 +168,29 @@ class Program:
         return list(dict.fromkeys(self._row_names[block][1] for block in blocks))
 
     def _matrix(self) -> sparse.csc_array:
-        rows, columns, coefficients = self._entries.columns()
-        where = (rows.astype(np.int32), columns.astype(np.int32))
-        return sparse.csc_array((coefficients, where), shape=(self._rows.size, self._columns.size))
+        return sparse.csc_array(self._by_column(), shape=(self._rows.size, self._columns.size))
 
-    def to_highs(self, lazily: bool = True, /, **options: bool | int | float | str) -> highspy.Highs:
+    def _by_column(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        rows, columns, coefficients = self._entries.columns()
+        return _compressed(rows, columns, coefficients, self._rows.size, self._columns.size)
+
+    def to_highs(self, lazily: bool = True, /, **options: _Option) -> highspy.Highs:
         """The program in a silent, single-threaded HiGHS, to change and solve many times with `run_highs`."""
-        highs = _Highs()
-        for name, value in {"output_flag": False, "threads": 1, **options}.items():
-            if highs.setOptionValue(name, value) != highspy.HighsStatus.kOk:
-                raise SolverError(f"HiGHS refused the option {name} = {value}.")
+        return self._pass_to(_new_highs(options), lazily)
+
+    def _pass_to(self, highs: _Highs, lazily: bool) -> _Highs:
         lower, upper, cost, whole = self._columns.columns()
-        matrix, (row_lower, row_upper) = self._matrix(), self._rows.columns()
+        row_lower, row_upper = self._rows.columns()
         if lazily and (lazy := self._lazy_rows).size:
-            by_row, eager = matrix.tocsr(), np.delete(np.arange(self._rows.size), lazy)
+            by_row, eager = self._matrix().tocsr(), np.delete(np.arange(self._rows.size), lazy)
             self._solved, highs.held_back = highs, (by_row[lazy], row_upper[lazy])
             matrix, row_lower, row_upper = by_row[eager].tocsc(), row_lower[eager], row_upper[eager]
-        sizes = (self._columns.size, len(row_upper), int(matrix.nnz))
+            coefficients, rows, starts = matrix.data, matrix.indices, matrix.indptr
+        else:
+            coefficients, rows, starts = self._by_column()
+        sizes = (self._columns.size, len(row_upper), len(coefficients))
         form = (int(highspy.MatrixFormat.kColwise), int(highspy.ObjSense.kMinimize), self.constant)
-        arrays = (cost, lower, upper, row_lower, row_upper, matrix.indptr, matrix.indices, matrix.data)
+        arrays = (cost, lower, upper, row_lower, row_upper, starts, rows, coefficients)
         status = highs.passModel(*sizes, *form, *arrays, whole.astype(np.int32))
         if status == highspy.HighsStatus.kError:
             raise SolverError("HiGHS refused the model: a bound or a coefficient is not a usable number.")
@@ -240,6 +254,49 @@ class Program:
             raise SolverError(f"Clarabel ended without a solution: {result.status}.")
         values = np.array(result.x[:count]).clip(lower, upper)
         return Solution(values, result.obj_val + self.constant, result.obj_val_dual + self.constant)
+
+
+def _new_highs(options: dict[str, _Option]) -> _Highs:
+    highs = _Highs()
+    for name, value in {"output_flag": False, "threads": 1, **options}.items():
+        if highs.setOptionValue(name, value) != highspy.HighsStatus.kOk:
+            raise SolverError(f"HiGHS refused the option {name} = {value}.")
+    return highs
+
+
+@kernel
+def _compressed(
+    rows: np.ndarray, columns: np.ndarray, coefficients: np.ndarray, height: int, width: int
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The three arrays of a `csc_array`, with repeated entries summed. SciPy takes longer just to check its input."""
+    count = len(rows)
+    order = _sorted_by(columns, width, _sorted_by(rows, height, np.arange(count)))
+    summed, row_of, starts = np.zeros(count), np.zeros(count, np.int32), np.zeros(width + 1, np.int32)
+    kept, before = 0, -1
+    for entry in order:
+        if before < 0 or rows[entry] != rows[before] or columns[entry] != columns[before]:
+            starts[int(columns[entry]) + 1] += 1
+            row_of[kept], kept, before = int(rows[entry]), kept + 1, entry
+        summed[kept - 1] += coefficients[entry]
+    for column in range(width):
+        starts[column + 1] += starts[column]
+    return summed[:kept], row_of[:kept], starts
+
+
+@kernel
+def _sorted_by(keys: np.ndarray, size: int, order: np.ndarray) -> np.ndarray:
+    """A stable counting sort of the entries in `order`."""
+    places, result = np.zeros(size + 1, np.int64), np.zeros(len(order), np.int64)
+    for key in keys:
+        if not 0 <= key < size:
+            raise ValueError("A term names a variable or a constraint that the program does not have.")
+        places[int(key) + 1] += 1
+    for key in range(size):
+        places[key + 1] += places[key]
+    for entry in order:
+        result[places[int(keys[entry])]] = entry
+        places[int(keys[entry])] += 1
+    return result
 
 
 @dataclass(frozen=True)

@@ -41,21 +41,27 @@ def allocate(
     `least_kw` is given first, even beyond the budget, as the environment would. A negative one only loads the lines.
     """
     chargers = wanted_kw.shape[-1]
-    wanted = np.minimum(np.where(wanted_kw > _NEGLIGIBLE_KW, wanted_kw, 0.0), hardware.rating_kw).reshape(-1, chargers)
-    queues = np.argsort(rank, kind="stable").reshape(-1, chargers)
-    shares = np.vstack([np.ones(chargers), hardware.wiring])  # the budget is one more limit
+    wanted, rank = (np.ascontiguousarray(each, float).reshape(-1, chargers) for each in (wanted_kw, rank))
+    shares = np.concatenate((np.ones((1, chargers)), hardware.wiring))  # the budget is one more limit
     room_kw = np.empty((len(wanted), len(shares)))
     room_kw[:, 0], room_kw[:, 1:] = np.ravel(budget_kw), hardware.wiring_limit_kw
     power_kw = np.zeros(wanted.shape) if least_kw is None else np.array(least_kw, float).reshape(-1, chargers)
-    _fill(power_kw, wanted, queues, room_kw, shares, hardware.ports, tuple(hardware.network), evenly)
+    _fill(power_kw, wanted, rank, room_kw, shares, hardware.ports, tuple(hardware.network), evenly)
     return power_kw.reshape(wanted_kw.shape)
+
+
+def order_matters(hardware: Hardware, wanted_kw: np.ndarray, budget_kw: np.ndarray) -> bool:
+    """Whether any lot may have to choose between its vehicles."""
+    if hardware.wiring.size or hardware.lines or hardware.has_current_rule:
+        return True
+    return bool(((budget_kw > 0) & (wanted_kw.sum(axis=-1) > budget_kw - _NEGLIGIBLE_KW)).any())
 
 
 @kernel
 def _fill(
     power_kw: np.ndarray,
     wanted_kw: np.ndarray,
-    queues: np.ndarray,
+    rank: np.ndarray,
     room_kw: np.ndarray,
     shares: np.ndarray,
     ports: np.ndarray,
@@ -63,23 +69,55 @@ def _fill(
     evenly: bool,
 ) -> None:
     network = Network(*lines)
-    for row in range(len(queues)):
-        lot = _Lot(power_kw[row], room_kw[row], np.zeros_like(network.loading), shares, ports, network)
+    loading = np.zeros_like(network.loading)
+    most_kw = np.zeros(len(ports))
+    places = np.zeros(len(ports), np.int64)
+    for row in range(len(rank)):
+        lot = _Lot(power_kw[row], room_kw[row], loading, shares, ports, network)
+        for line in range(len(loading)):
+            loading[line] = 0.0
+        count = 0
         for charger in range(len(ports)):
-            least_kw, lot.power_kw[charger] = lot.power_kw[charger], 0.0
-            if least_kw > _NEGLIGIBLE_KW:
-                _set_power(lot, charger, allowed_at_least_kw(least_kw, ports[charger]))
-            elif least_kw < 0:
-                add_load(lot.loading, network.taps, network.branches[network.branch_of[charger]], least_kw)
+            if power_kw[row, charger]:
+                _give_first(lot, charger, power_kw[row, charger])
+            if wanted_kw[row, charger] > _NEGLIGIBLE_KW:
+                most_kw[charger] = min(wanted_kw[row, charger], ports[charger].rating_kw)
+                places[count], count = charger, count + 1
+        queue = places[:count]
+        _sort(queue, rank[row])
         if evenly:
-            _fill_evenly(lot, wanted_kw[row], queues[row])
-        for charger in queues[row]:
-            offer_kw, port = wanted_kw[row, charger], ports[charger]
-            if offer_kw > 0:
-                if evenly and port.increment_kw > 0:
-                    offer_kw = min(offer_kw, lot.power_kw[charger] + port.increment_kw)
-                offer_kw = min(allowed_at_least_kw(offer_kw, port), lot.power_kw[charger] + _headroom_kw(lot, charger))
-                _set_power(lot, charger, max(allowed_kw(offer_kw, port), lot.power_kw[charger]))
+            _fill_evenly(lot, most_kw, queue)
+        for charger in queue:
+            if room_kw[row, 0] <= 0:
+                break
+            port = ports[charger]
+            offer_kw = most_kw[charger]
+            if evenly and port.increment_kw > 0:
+                offer_kw = min(offer_kw, lot.power_kw[charger] + port.increment_kw)
+            offer_kw = min(allowed_at_least_kw(offer_kw, port), lot.power_kw[charger] + _headroom_kw(lot, charger))
+            _set_power(lot, charger, max(allowed_kw(offer_kw, port), lot.power_kw[charger]))
+
+
+@kernel
+def _give_first(lot: _Lot, charger: int, least_kw: float) -> None:
+    network, lot.power_kw[charger] = lot.network, 0.0
+    if least_kw > _NEGLIGIBLE_KW:
+        _set_power(lot, charger, allowed_at_least_kw(least_kw, lot.ports[charger]))
+    elif least_kw < 0:
+        add_load(lot.loading, network.taps, network.branches[network.branch_of[charger]], least_kw)
+
+
+@kernel
+def _sort(queue: np.ndarray, rank: np.ndarray) -> None:
+    """By rank and then by number. Shell's sort is quick on short queues, and quicker to compile than Numba's own."""
+    gap = len(queue)
+    while gap > 1:
+        gap = gap // 4 | 1
+        for last in range(gap, len(queue)):
+            charger, place = queue[last], last
+            while place >= gap and (rank[queue[place - gap]], queue[place - gap]) > (rank[charger], charger):
+                queue[place], place = queue[place - gap], place - gap
+            queue[place] = charger
 
 
 @inlined
@@ -107,7 +145,7 @@ def _fill_evenly(lot: _Lot, wanted_kw: np.ndarray, queue: np.ndarray) -> None:
     power_kw, ports, network = lot.power_kw, lot.ports, lot.network
     rising = []
     for charger in queue:
-        if wanted_kw[charger] > 0 and _headroom_kw(lot, charger) >= ports[charger].minimum_kw:
+        if _headroom_kw(lot, charger) >= ports[charger].minimum_kw:
             _set_power(lot, charger, max(power_kw[charger], ports[charger].minimum_kw))
             rising.append(charger)
     for _ in range(len(rising) + len(lot.loading)):

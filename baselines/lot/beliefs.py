@@ -1,20 +1,22 @@
 """What a controller can believe about the vehicles, from the observation and the public model of drivers."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, lru_cache
 from types import SimpleNamespace
 from typing import Self
 
 import numpy as np
 from scipy.special import log_ndtr, ndtri_exp
 
-from evgym.envs.lot.arrivals import BLOCK_HOURS, BLOCKS
+from evgym.core.compiling import kernel
+from evgym.envs.lot.arrivals import BLOCK_HOURS, BLOCKS, Arrivals
 from evgym.envs.lot.config import LotConfig
 from evgym.envs.lot.observation import STAY_QUANTILES
 from evgym.envs.lot.scenario import ERROR_MEMORY_HOURS, MOST_ERROR_FACTOR
 from evgym.envs.lot.site import EpisodeWindow
 
 _TINY = 1e-6
+_MANY, _MIXER = 200, np.uint64(0x9E3779B97F4A7C15)  # Fibonacci hashing
 _LEVELS = np.array([0, *STAY_QUANTILES, 1])
 _TAIL_SHARE = 0.5  # of the distance between the last two quantiles
 _FULL_WITHIN_KWH, _NO_LOAD_KW, _ROUNDING_HOURS = 1e-4, 1e-3, 1e-4  # observations are float32
@@ -32,6 +34,14 @@ class Remainder:
         return log_ndtr((self.log_mean - np.log(np.maximum(value, _TINY))) / self.log_spread + tilt)
 
     def mean(self) -> np.ndarray:
+        if len(self.passed) < _MANY:
+            return self._mean()
+        # A batch of candidates meets the same vehicles, so most entries repeat.
+        parts = np.array([self.log_mean, self.log_spread, self.passed], float)
+        distinct, which = _distinct_columns(parts.view(np.uint64))
+        return Remainder(*parts.take(distinct, axis=1))._mean().take(which)
+
+    def _mean(self) -> np.ndarray:
         tail = self._log_chance_above(self.passed, self.log_spread) - self._log_chance_above(self.passed)
         return np.maximum(np.exp(self.log_mean + self.log_spread**2 / 2 + tail) - self.passed, _TINY)
 
@@ -44,6 +54,21 @@ class Remainder:
         """(vehicles, count) Equally likely values, each from the middle of its share."""
         log_chance = np.log(1 - (np.arange(count)[:, None] + 0.5) / count) + self._log_chance_above(self.passed)
         return np.maximum(np.exp(self.log_mean - self.log_spread * ndtri_exp(log_chance)) - self.passed, _TINY).T
+
+
+@kernel
+def _distinct_columns(bits: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Some columns of three rows, and for each column which of those it equals. A collision only leaves a repeat."""
+    count, found = bits.shape[1], 0
+    distinct, which, latest = np.zeros(count, np.int64), np.zeros(count, np.int64), np.zeros(1 << 12, np.int32)
+    for column in range(count):
+        first, second, third = bits[0, column], bits[1, column], bits[2, column]
+        slot = ((first * _MIXER + third) * _MIXER) >> np.uint64(64 - 12)
+        other = distinct[latest[slot]]
+        if not (found and first == bits[0, other] and second == bits[1, other] and third == bits[2, other]):
+            distinct[found], latest[slot], found = column, found, found + 1
+        which[column] = latest[slot]
+    return distinct[:found], which
 
 
 @dataclass(frozen=True)
@@ -106,10 +131,10 @@ class Beliefs:
             need = Remainder(np.log(mean_kwh) - variance / 2, np.sqrt(variance), np.zeros(len(mean_kwh)))
             return cls(Quantiles(view.forecast_hours_left[chosen]), need)
         hours, delivered_kwh = view.hours_plugged[chosen], view.delivered_kwh[chosen]
-        arrival_hour = (np.expand_dims(view.hour, -1) - view.hours_plugged)[chosen]
-        block = ((arrival_hour + half_step) // BLOCK_HOURS).astype(int) % BLOCKS
-        arrivals, errors = config.site.arrivals, config.site.statements
-        stay, energy = arrivals.log_stay()[:, block], arrivals.log_energy()[:, block]
+        arrival_hour = (np.asarray(view.hour)[..., None] - view.hours_plugged)[chosen]
+        block = np.floor((arrival_hour + half_step) / BLOCK_HOURS).astype(int) % BLOCKS
+        errors, priors = config.site.statements, _priors(config.site.arrivals).take(block, axis=1)
+        stay, energy = priors[:2], priors[2:]
         if config.information == "declared":
             stated = view.stated[chosen] > 0
             stay = _updated(stay, stated, (hours + view.hours_left[chosen]) / errors.stay_bias, errors.stay_error)
@@ -123,6 +148,11 @@ class Beliefs:
             return self.need_kwh.mean()
         on_arrival = replace(self.need_kwh, passed=np.zeros_like(self.need_kwh.passed))
         return (on_arrival.mean() - self.need_kwh.passed).clip(min=0)
+
+
+@lru_cache(maxsize=8)  # a controller asks in every step
+def _priors(arrivals: Arrivals) -> np.ndarray:
+    return np.vstack([arrivals.log_stay(), arrivals.log_energy()])
 
 
 def _updated(prior: np.ndarray, stated: np.ndarray, value: np.ndarray, error: float) -> np.ndarray:

@@ -5,7 +5,7 @@ from types import SimpleNamespace
 import numpy as np
 
 from evgym.baselines.lot import beliefs
-from evgym.baselines.lot.allocation import allocate
+from evgym.baselines.lot.allocation import allocate, order_matters
 from evgym.envs.lot.actions import to_action
 from evgym.envs.lot.config import LotConfig
 from evgym.evaluation.policy import Policy
@@ -34,8 +34,9 @@ class Sorted(Policy):
         wanted_kw, rank = waiting * beliefs.limit_kw(config, view), np.zeros(waiting.shape)
         if config.information == "full":
             wanted_kw = np.minimum(wanted_kw, view.need_kwh * 60 / config.step_minutes)
-        rank[waiting] = self.rank(view, waiting)
         given_kw = beliefs.guaranteed_kw(config, view) if given_kw is None else given_kw
+        if given_kw is not None or order_matters(config.site.hardware, wanted_kw, budget_kw):
+            rank[waiting] = self.rank(view, waiting)
         return allocate(config.site.hardware, wanted_kw, budget_kw, rank, self.evenly, given_kw)
 
     def act(self, observation: np.ndarray) -> np.ndarray:

@@ -26,9 +26,11 @@ class Horizon:
         rates, steps = window.rates, np.arange(start, stop)
         minute = window.clock.local_minutes[start:stop]
         begins = (steps <= start + single_steps) | (minute % np.where(steps < start + hourly_steps, 60, 120) == 0)
-        for values in (rates.period, rates.month, window.signals.limit_kw, *rates.demand_price_per_kw.T):
-            begins[1:] |= values[start + 1 : stop] != values[start : stop - 1]
-        return cls(window, np.append(steps[begins], stop))
+        later, earlier = slice(start + 1, stop), slice(start, stop - 1)
+        for values in (rates.period, rates.month, window.signals.limit_kw):
+            begins[1:] |= values[later] != values[earlier]
+        begins[1:] |= (rates.demand_price_per_kw[later] != rates.demand_price_per_kw[earlier]).any(axis=1)
+        return cls(window, np.concatenate((steps[begins], (stop,))))
 
     @property
     def start(self) -> int:
@@ -41,9 +43,9 @@ class Horizon:
     @cached_property
     def steps(self) -> np.ndarray:
         """(blocks,) The number in each."""
-        return np.diff(self.edges)
+        return self.edges[1:] - self.edges[:-1]
 
-    @property
+    @cached_property
     def hours(self) -> np.ndarray:
         return self.steps * self.window.clock.step_hours
 
@@ -56,11 +58,17 @@ class Horizon:
         """Each block's mean along the last axis, which holds the horizon's steps."""
         return np.add.reduceat(each_step, self.edges[:-1] - self.start, axis=-1, dtype=float) / self.steps
 
+    def share_within(self, first: np.ndarray, stop: np.ndarray) -> np.ndarray:
+        """(ranges, blocks) The share of each block that lies in each range of steps, which count from the start."""
+        edges = self.edges - self.start
+        inside = np.minimum(stop[:, None], edges[1:]) - np.maximum(first[:, None], edges[:-1])
+        return np.maximum(inside, 0) / self.steps
+
     def mean_of_window(self, each_step: np.ndarray) -> np.ndarray:
         return self.mean(each_step[self.start : self.stop])
 
     def blocks_of(self, peak: Peak) -> np.ndarray:
-        return np.unique(np.searchsorted(self.edges, peak.steps, side="right") - 1)
+        return np.bincount(self.edges.searchsorted(peak.steps, side="right") - 1).nonzero()[0]
 
     def peaks(self) -> list[Peak]:
         return list(self.window.rates.peaks(self.start, self.stop))
@@ -69,5 +77,5 @@ class Horizon:
 def spans(first: np.ndarray, stop: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The ranges from `first` to `stop` end to end: whose each entry is, and its value."""
     lengths = stop - first
-    owner = np.repeat(np.arange(len(first)), lengths)
+    owner = np.arange(len(first)).repeat(lengths)
     return owner, np.arange(len(owner)) - (lengths.cumsum() - lengths - first)[owner]

@@ -15,9 +15,11 @@ from evgym.core.errors import SolverError
 from evgym.envs.lot.actions import to_action
 from evgym.envs.lot.arrivals import BLOCKS
 from evgym.envs.lot.config import LotConfig
+from evgym.envs.lot.observation import can_export
 from evgym.evaluation.tuning import Tuned
 
 _HORIZON_HOURS, _HOUR_BY_HOUR = 24, 8
+_CLEAR_PER_KWH = 1e-4  # far above the solver's tolerance
 _DELAY_PRICE_PER_KWH_HOUR = 5e-3
 """Of two nearly equal plans the earlier is safer, since more vehicles may come than are expected."""
 
@@ -34,6 +36,10 @@ class Mpc(Tuned):
         super().__init__(config)
         self._cap = LaxityCap(config) if self.tuner(config) is LaxityCap else None
         self.targets = PeakTargets.of(config, self._cap) if self._cap else self.tuning(config)
+        hardware = config.site.hardware
+        ties = hardware.wiring.size or hardware.lines or config.guarantee or config.vehicles.tapers
+        self._is_simple = config.penalty == "linear" and not (ties or config.carbon or can_export(config))
+        """Whether vehicles are bound only by their needs, their own power and the meter."""
         self._arrivals = [beliefs.expected_arrivals(config, window) for window in config.site.windows]
         self._steps = _HORIZON_HOURS * 60 // config.step_minutes
         hours = config.step_hours
@@ -66,20 +72,19 @@ class Mpc(Tuned):
         power_kw = np.zeros(config.site.chargers)
         if not (chosen.any() or config.battery):
             return to_action(config, power_kw)
-        plan = self._plan(view, chosen)
         try:
-            solution = plan.solve()
+            power_kw[chosen], battery_kw = self._first_step_kw(view, chosen)
         except SolverError:
             self._fallbacks += 1
             return LeastLaxity(config).act(observation)
-        power_kw[chosen] = plan.vehicle_kw(solution)[plan.stays.block == 0]
         power_kw = within_currents(config, view, power_kw)
         if self._cap:  # a mean need understates the large ones, so power that is paid for should not lie idle
             spare_kw = beliefs.room_kw(config, view, self._cap.free_kw(view))
             power_kw = np.maximum(power_kw, self._cap.share_out(view, spare_kw, power_kw))
-        return to_action(config, power_kw, plan.battery_kw(solution)[0])
+        return to_action(config, power_kw, battery_kw)
 
-    def _plan(self, view: SimpleNamespace, chosen: np.ndarray) -> Plan:
+    def _first_step_kw(self, view: SimpleNamespace, chosen: np.ndarray) -> tuple[np.ndarray, float]:
+        """For the chosen chargers, and for the battery."""
         config = self.config
         window, step = beliefs.now(config, view)
         stop = min(step + self._steps, window.clock.steps)
@@ -88,10 +93,12 @@ class Mpc(Tuned):
         )
         believed = beliefs.Beliefs.of(config, view, chosen)
         present, chance = self._present(view, chosen, believed), believed.stay_hours.chance_above(horizon.lead_hours)
+        if self._is_simple and (most_kw := self._unopposed_kw(view, horizon, present, chance)) is not None:
+            return most_kw, 0.0
         coming, arrived, staying = self._coming(round(view.window), horizon)
         stays = Stays.of(*(horizon.mean(np.concatenate(pair)) for pair in ((chance > 0, arrived), (chance, staying))))
         month = window.rates.month[step]
-        return Plan(
+        plan = Plan(
             config,
             horizon,
             join(present, coming),
@@ -103,6 +110,26 @@ class Mpc(Tuned):
             ),
             _DELAY_PRICE_PER_KWH_HOUR,
         )
+        solution = plan.solve()
+        return plan.vehicle_kw(solution)[stays.block == 0], plan.battery_kw(solution)[0]
+
+    def _unopposed_kw(
+        self, view: SimpleNamespace, horizon: Horizon, present: Fleet, chance: np.ndarray
+    ) -> np.ndarray | None:
+        """All that the vehicles can take now, if every best plan starts with that, so that none need be made.
+
+        It does if that raises no peak, and a kWh is worth more to each vehicle now than in any later block: any other
+        plan could move energy to this step and gain.
+        """
+        config, rates, step = self.config, horizon.window.rates, horizon.start
+        most_kw = np.minimum(present.limit_kw, present.need_kwh / horizon.hours[0])
+        paid_kw = view.peak_kw[rates.demand_price_per_kw[step] > 0].min(initial=horizon.window.signals.limit_kw[step])
+        if most_kw.sum() + beliefs.expected_load_kw(config, view, 1)[0] > paid_kw or (chance[:, 0] < 1).any():
+            return None
+        firsts = horizon.edges[:-1] - step
+        price = horizon.mean_of_window(rates.price_per_kwh) + _DELAY_PRICE_PER_KWH_HOUR * horizon.lead_hours[firsts]
+        worth = chance[:, firsts] * (config.unmet_price_per_kwh - price)  # chances only fall within a block
+        return most_kw if (worth[:, 0] > worth[:, 1:].max(axis=1, initial=0) + _CLEAR_PER_KWH).all() else None
 
     def _present(self, view: SimpleNamespace, chosen: np.ndarray, believed: beliefs.Beliefs) -> Fleet:
         config = self.config

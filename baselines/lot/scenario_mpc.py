@@ -122,9 +122,10 @@ class ScenarioMpc(Policy):
         """
         kept = self._departures[waiting]
         redrawn = (view.hours_plugged[waiting] == 0) | (kept.max(axis=1) <= step)
-        stay_steps = np.ceil(believed.stay_hours.quantiles(kept.shape[1]) * self._steps_an_hour)
-        drawn = step + stay_steps.clip(1, _LONGEST_STAY_STEPS).astype(int)
-        self._departures[waiting] = kept = np.where(redrawn[:, None], drawn, kept)
+        if redrawn.any():
+            stay_steps = np.ceil(believed.stay_hours.quantiles(kept.shape[1]) * self._steps_an_hour)
+            drawn = step + stay_steps.clip(1, _LONGEST_STAY_STEPS).astype(int)
+            self._departures[waiting] = kept = np.where(redrawn[:, None], drawn, kept)
         vehicle, scenario = np.nonzero(kept > step)
         keys, repeats = np.unique(
             vehicle * (steps + 1) + np.minimum(kept[vehicle, scenario] - step, steps), return_counts=True

@@ -62,7 +62,7 @@ class Problem:
         last = np.zeros(len(self.count), int)
         np.maximum.at(last, self.scenario_vehicle, self.scenario_departure)
         there = (steps >= self.arrival[:, None]) & (steps < last[:, None])
-        share = horizon.mean(there)
+        share = horizon.share_within(self.arrival, last)
         vehicle, block = np.nonzero(share)
         span_hours = hours[block] * share[vehicle, block]
         firsts = horizon.edges[:-1] - horizon.start
@@ -87,7 +87,7 @@ class Problem:
         variable = np.full(share.shape, -1)
         variable[vehicle, block] = power_kw
         own = self.scenario_vehicle
-        before_hours = hours * horizon.mean(there[own] & (steps < self.scenario_departure[:, None]))
+        before_hours = hours * horizon.share_within(self.arrival[own], self.scenario_departure)
         scenario, used = np.nonzero(before_hours)
         gained = self._add_utility(program, before_hours.sum(axis=1), exact)
         program.add(gained[scenario], variable[own[scenario], used], before_hours[scenario, used])
