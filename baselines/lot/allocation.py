@@ -42,19 +42,52 @@ def allocate(
     """
     chargers = wanted_kw.shape[-1]
     wanted, rank = (np.ascontiguousarray(each, float).reshape(-1, chargers) for each in (wanted_kw, rank))
-    shares = np.concatenate((np.ones((1, chargers)), hardware.wiring))  # the budget is one more limit
-    room_kw = np.empty((len(wanted), len(shares)))
-    room_kw[:, 0], room_kw[:, 1:] = np.ravel(budget_kw), hardware.wiring_limit_kw
     power_kw = np.zeros(wanted.shape) if least_kw is None else np.array(least_kw, float).reshape(-1, chargers)
-    _fill(power_kw, wanted, rank, room_kw, shares, hardware.ports, tuple(hardware.network), evenly)
+    room_kw = np.empty((len(wanted), 1 + len(hardware.wiring)))  # the budget is one more limit
+    room_kw[:, 0] = np.ravel(budget_kw)
+    if evenly or is_wired(hardware):
+        shares, room_kw[:, 1:] = np.vstack([np.ones(chargers), hardware.wiring]), hardware.wiring_limit_kw
+        wanted = np.minimum(wanted, hardware.rating_kw)
+        _fill(power_kw, wanted, rank, room_kw, shares, hardware.ports, tuple(hardware.network), evenly)
+    else:
+        _fill_budget(power_kw, wanted, rank, room_kw, hardware.ports)
     return power_kw.reshape(wanted_kw.shape)
+
+
+def is_wired(hardware: Hardware) -> bool:
+    """Whether anything but the meter limits several chargers together."""
+    return bool(hardware.wiring.size or hardware.lines)
 
 
 def order_matters(hardware: Hardware, wanted_kw: np.ndarray, budget_kw: np.ndarray) -> bool:
     """Whether any lot may have to choose between its vehicles."""
-    if hardware.wiring.size or hardware.lines or hardware.has_current_rule:
+    if is_wired(hardware) or hardware.has_current_rule:
         return True
     return bool(((budget_kw > 0) & (wanted_kw.sum(axis=-1) > budget_kw - _NEGLIGIBLE_KW)).any())
+
+
+@kernel
+def _fill_budget(
+    power_kw: np.ndarray, wanted_kw: np.ndarray, rank: np.ndarray, room_kw: np.ndarray, ports: np.ndarray
+) -> None:
+    """`_fill` under the budget alone, as in most lots. It runs and compiles several times as fast."""
+    queue = np.zeros(len(ports), np.int64)
+    for row in range(len(rank)):
+        left_kw = room_kw[row, 0]
+        for charger in range(len(ports)):
+            least_kw = power_kw[row, charger]
+            if least_kw:
+                least_kw = allowed_at_least_kw(least_kw, ports[charger]) if least_kw > _NEGLIGIBLE_KW else 0.0
+                power_kw[row, charger] = least_kw
+                left_kw -= least_kw
+        for place in range(_line_up(queue, wanted_kw[row], rank[row]) if left_kw > 0 else 0):
+            charger = queue[place]
+            port, had_kw = ports[charger], power_kw[row, charger]
+            offer_kw = min(allowed_at_least_kw(min(wanted_kw[row, charger], port.rating_kw), port), had_kw + left_kw)
+            power_kw[row, charger] = max(allowed_kw(offer_kw, port), had_kw)
+            left_kw -= power_kw[row, charger] - had_kw
+            if left_kw <= 0:
+                break
 
 
 @kernel
@@ -69,29 +102,20 @@ def _fill(
     evenly: bool,
 ) -> None:
     network = Network(*lines)
-    loading = np.zeros_like(network.loading)
-    most_kw = np.zeros(len(ports))
     places = np.zeros(len(ports), np.int64)
     for row in range(len(rank)):
-        lot = _Lot(power_kw[row], room_kw[row], loading, shares, ports, network)
-        for line in range(len(loading)):
-            loading[line] = 0.0
-        count = 0
+        lot = _Lot(power_kw[row], room_kw[row], np.zeros_like(network.loading), shares, ports, network)
         for charger in range(len(ports)):
-            if power_kw[row, charger]:
-                _give_first(lot, charger, power_kw[row, charger])
-            if wanted_kw[row, charger] > _NEGLIGIBLE_KW:
-                most_kw[charger] = min(wanted_kw[row, charger], ports[charger].rating_kw)
-                places[count], count = charger, count + 1
-        queue = places[:count]
-        _sort(queue, rank[row])
+            least_kw, lot.power_kw[charger] = lot.power_kw[charger], 0.0
+            if least_kw > _NEGLIGIBLE_KW:
+                _set_power(lot, charger, allowed_at_least_kw(least_kw, ports[charger]))
+            elif least_kw < 0:
+                add_load(lot.loading, network.taps, network.branches[network.branch_of[charger]], least_kw)
+        queue = places[: _line_up(places, wanted_kw[row], rank[row])]
         if evenly:
-            _fill_evenly(lot, most_kw, queue)
+            _fill_evenly(lot, wanted_kw[row], queue)
         for charger in queue:
-            if room_kw[row, 0] <= 0:
-                break
-            port = ports[charger]
-            offer_kw = most_kw[charger]
+            offer_kw, port = wanted_kw[row, charger], ports[charger]
             if evenly and port.increment_kw > 0:
                 offer_kw = min(offer_kw, lot.power_kw[charger] + port.increment_kw)
             offer_kw = min(allowed_at_least_kw(offer_kw, port), lot.power_kw[charger] + _headroom_kw(lot, charger))
@@ -99,25 +123,24 @@ def _fill(
 
 
 @kernel
-def _give_first(lot: _Lot, charger: int, least_kw: float) -> None:
-    network, lot.power_kw[charger] = lot.network, 0.0
-    if least_kw > _NEGLIGIBLE_KW:
-        _set_power(lot, charger, allowed_at_least_kw(least_kw, lot.ports[charger]))
-    elif least_kw < 0:
-        add_load(lot.loading, network.taps, network.branches[network.branch_of[charger]], least_kw)
+def _line_up(queue: np.ndarray, wanted_kw: np.ndarray, rank: np.ndarray) -> int:
+    """Put the chargers that want power at the head of `queue`, by rank and then by number, and count them.
 
-
-@kernel
-def _sort(queue: np.ndarray, rank: np.ndarray) -> None:
-    """By rank and then by number. Shell's sort is quick on short queues, and quicker to compile than Numba's own."""
-    gap = len(queue)
+    Shell's sort is quick on short queues, and quicker to compile than Numba's own.
+    """
+    count = 0
+    for charger in range(len(queue)):
+        queue[count] = charger
+        count += wanted_kw[charger] > _NEGLIGIBLE_KW
+    gap = count
     while gap > 1:
         gap = gap // 4 | 1
-        for last in range(gap, len(queue)):
+        for last in range(gap, count):
             charger, place = queue[last], last
             while place >= gap and (rank[queue[place - gap]], queue[place - gap]) > (rank[charger], charger):
                 queue[place], place = queue[place - gap], place - gap
             queue[place] = charger
+    return count
 
 
 @inlined

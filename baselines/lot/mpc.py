@@ -3,9 +3,10 @@
 from types import SimpleNamespace
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from evgym.baselines.lot import beliefs
-from evgym.baselines.lot.allocation import within_currents
+from evgym.baselines.lot.allocation import is_wired, within_currents
 from evgym.baselines.lot.heuristics import LeastLaxity
 from evgym.baselines.lot.horizon import Horizon
 from evgym.baselines.lot.peak_targets import PeakTargets
@@ -36,8 +37,7 @@ class Mpc(Tuned):
         super().__init__(config)
         self._cap = LaxityCap(config) if self.tuner(config) is LaxityCap else None
         self.targets = PeakTargets.of(config, self._cap) if self._cap else self.tuning(config)
-        hardware = config.site.hardware
-        ties = hardware.wiring.size or hardware.lines or config.guarantee or config.vehicles.tapers
+        ties = is_wired(config.site.hardware) or config.guarantee or config.vehicles.tapers
         self._is_simple = config.penalty == "linear" and not (ties or config.carbon or can_export(config))
         """Whether vehicles are bound only by their needs, their own power and the meter."""
         self._arrivals = [beliefs.expected_arrivals(config, window) for window in config.site.windows]
@@ -152,18 +152,22 @@ class Mpc(Tuned):
             hours_plugged=view.hours_plugged[chosen],
         )
 
+    @property
+    def _staying_from(self) -> np.ndarray:
+        """(blocks of the day, steps + 1, steps) `_staying` of those who arrive `steps` less the middle index from now."""
+        return sliding_window_view(np.hstack([0 * self._staying, self._staying]), self._steps, axis=1)
+
     def _coming(self, window: int, horizon: Horizon) -> tuple[Fleet, np.ndarray, np.ndarray]:
         """A class for the arrivals of each later block; and in each step, its shares arrived and still there."""
         site = self.config.site
         mean_count, block = (each[horizon.start : horizon.stop] for each in self._arrivals[window])
-        waited = np.arange(len(block)) - np.arange(len(block))[:, None]
         count = horizon.mean(mean_count)[1:]
 
         def by_class(each_arrival_step: np.ndarray) -> np.ndarray:
             return (horizon.mean(each_arrival_step.T * mean_count)[..., 1:][..., count > 0] / count[count > 0]).T
 
-        arrived = by_class(waited >= 0)
-        staying = by_class((waited >= 0) * self._staying[block[:, None], waited.clip(min=0)])
+        arrived = by_class(~np.tri(len(block), k=-1, dtype=bool))
+        staying = by_class(self._staying_from[block, self._steps - np.arange(len(block)), : len(block)])
         # A stay that outlasts the horizon can be served in part beyond it, unless the episode ends first.
         within = staying.sum(axis=1) / by_class(self._staying.sum(axis=1)[block])
         need_kwh = by_class(np.array(site.arrivals.energy_kwh)[block])

@@ -27,6 +27,8 @@ _IDLE_MARGIN = 0.15
 """A plan on expectations uses every kW, while a vehicle that fills up unannounced leaves some idle."""
 _TIER_EDGES = np.array([-2, -1, -0.5, 0, 0.25, 0.5, 1, 1.5, 2.5])
 """Around the target, in units of `fade_kw`."""
+_FADED = np.exp(-np.concatenate([[_TIER_EDGES[0] - 1], (_TIER_EDGES[1:] + _TIER_EDGES[:-1]) / 2, [np.inf]]))
+"""What is left of the saving in the middle of each tier."""
 _LEAST_PRICE_SHARE = 1e-3
 
 
@@ -64,8 +66,7 @@ class PeakTargets:
         counted = (rates.month == peak.month) & rates.workday
         later = counted[horizon.stop :].sum() / max(counted.sum(), 1)
         edges_kw = np.maximum(self.target_kw[peak.charge] + self.fade_kw * _TIER_EDGES, running_kw)
-        middle = np.concatenate([[_TIER_EDGES[0] - 1], (_TIER_EDGES[1:] + _TIER_EDGES[:-1]) / 2, [np.inf]])
-        prices = peak.price_per_kw * (1 - later * np.exp(-middle)).clip(min=_LEAST_PRICE_SHARE)
+        prices = peak.price_per_kw * np.maximum(1 - later * _FADED, _LEAST_PRICE_SHARE)
         return running_kw, np.diff(edges_kw, prepend=running_kw, append=np.inf), prices
 
 

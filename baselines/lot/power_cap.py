@@ -61,9 +61,8 @@ class PowerCap(Sorted, Tuned):
         if not (config.battery or (charging := observation[..., config.layout.slices["charging"]]).any()):
             return to_action(config, np.zeros(charging.shape))  # most steps are nights, so this halves the tuning
         view = config.layout.view(observation)
-        caps_kw = np.broadcast_to(self.caps_kw, (*np.shape(view.step), self.caps_kw.shape[-1]))
-        cap_kw = np.take_along_axis(caps_kw, np.expand_dims(self._period[_now(view)], -1), -1)[..., 0]
-        cap_kw = np.maximum(cap_kw, self.free_kw(view))
+        in_force = self._period[_now(view)][..., None] == np.arange(self.caps_kw.shape[-1])
+        cap_kw = np.maximum(np.where(in_force, self.caps_kw, 0).sum(axis=-1), self.free_kw(view))
         room_kw = beliefs.room_kw(config, view, cap_kw)
         if not config.battery:
             return to_action(config, self.share_out(view, room_kw))

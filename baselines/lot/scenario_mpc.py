@@ -6,7 +6,7 @@ from types import SimpleNamespace
 import numpy as np
 
 from evgym.baselines.lot import beliefs
-from evgym.baselines.lot.allocation import allocate, within_currents
+from evgym.baselines.lot.allocation import allocate, is_wired, within_currents
 from evgym.baselines.lot.horizon import Horizon
 from evgym.baselines.lot.tucker import Problem
 from evgym.core.errors import InfeasibleError
@@ -47,7 +47,7 @@ class ScenarioMpc(Policy):
         if waiting.any():
             power_kw[waiting] = self._solved(*self.problem(view))[: waiting.sum(), 0]
         hardware = config.site.hardware
-        if hardware.wiring.size or hardware.lines:
+        if is_wired(hardware):
             power_kw = allocate(hardware, power_kw, power_kw.sum(), -power_kw)
         return to_action(config, within_currents(config, view, power_kw))
 
