@@ -15,6 +15,8 @@ PARTS = {
     "training": "training:training",
     "parallel": "commands:parallel",
     "baselines": "solving:baselines",
+    "compare": "comparing:compare",
+    "oracle": "comparing:oracle",
 }
 
 
@@ -25,6 +27,7 @@ def main() -> None:
     if unknown := set(parts) - PARTS.keys():
         parser.error(f"There is no part {', '.join(unknown)}. Choose from: {', '.join(PARTS)}.")
     os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1", MKL_NUM_THREADS="1")  # before NumPy loads
+    os.environ["EVGYM_CACHE"] = "0"  # the user's cache is left alone
     for part in parts:
         resolve_name(PARTS[part])()
 

@@ -152,11 +152,6 @@ class Mpc(Tuned):
             hours_plugged=view.hours_plugged[chosen],
         )
 
-    @property
-    def _staying_from(self) -> np.ndarray:
-        """(blocks of the day, steps + 1, steps) `_staying` of those who arrive `steps` less the middle index from now."""
-        return sliding_window_view(np.hstack([0 * self._staying, self._staying]), self._steps, axis=1)
-
     def _coming(self, window: int, horizon: Horizon) -> tuple[Fleet, np.ndarray, np.ndarray]:
         """A class for the arrivals of each later block; and in each step, its shares arrived and still there."""
         site = self.config.site
@@ -167,7 +162,9 @@ class Mpc(Tuned):
             return (horizon.mean(each_arrival_step.T * mean_count)[..., 1:][..., count > 0] / count[count > 0]).T
 
         arrived = by_class(~np.tri(len(block), k=-1, dtype=bool))
-        staying = by_class(self._staying_from[block, self._steps - np.arange(len(block)), : len(block)])
+        # Each window is the chance of staying, put off by as many steps as it starts before the end of the zeros.
+        put_off = sliding_window_view(np.hstack([0 * self._staying, self._staying]), len(block), axis=1)
+        staying = by_class(put_off[block, self._steps - np.arange(len(block))])
         # A stay that outlasts the horizon can be served in part beyond it, unless the episode ends first.
         within = staying.sum(axis=1) / by_class(self._staying.sum(axis=1)[block])
         need_kwh = by_class(np.array(site.arrivals.energy_kwh)[block])

@@ -12,6 +12,7 @@ import typer
 
 from evgym._version import __version__
 from evgym.cli import commands
+from evgym.core.collecting import collect_less
 from evgym.core.errors import EvgymError, InputError
 
 _OUT_OF_MEMORY = (
@@ -48,6 +49,7 @@ def main(arguments: list[str] | None = None) -> None:
     if isinstance(sys.stdout, io.TextIOWrapper):  # a name that the terminal cannot show is no reason to fail
         sys.stdout.reconfigure(errors="replace")
     warnings.formatwarning = lambda message, *_, **__: f"Warning: {message}\n"
+    collect_less()
     try:
         build_app()(arguments, prog_name="evgym")
     except (EvgymError, MemoryError) as error:

@@ -62,7 +62,8 @@ class Reuse:
         keys = _fingerprints(tune, {label: task for label, task in tasks.items() if self._may_keep(*task)})
         found = dict(self._load(keys))
         self._tunings |= dict.fromkeys(name for label in found for name in names[label])
-        if missing := [label for label in tasks if label not in found]:
+        # Later baselines tend to take longer, and the longest should not wait for a worker to start.
+        if missing := [label for label in reversed(tasks) if label not in found]:
             for index, result in executor.as_completed(tune, [tasks[label] for label in missing], "Tuning"):
                 found[missing[index]] = result
                 self._save(keys.get(missing[index]), result)

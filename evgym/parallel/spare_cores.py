@@ -3,7 +3,6 @@
 import contextlib
 import queue
 import threading
-import time
 from collections import deque
 from collections.abc import Callable, Collection, Generator
 from typing import Any
@@ -12,8 +11,8 @@ from evgym.parallel.serialisation import Serialiser
 from evgym.parallel.workers import LocalWorkers
 
 MOST_CORES = 8
-_SOONEST_S, _WORTH_S, _POLL_S = 0.3, 1.0, 0.05
-"""Workers start no sooner than the first, and only if the second's worth of work seems to be left for them."""
+_WORTH_S = 0.5
+"""Workers start once a call has lasted so long, if pieces are still waiting."""
 
 
 def usable_cores() -> int:
@@ -54,27 +53,22 @@ class SpareCores:
     ) -> Generator[tuple[int, Any], None, None]:
         """Each task's index and result. Those in `here` stay in this process, in their order."""
         pieces = _Pieces(function, tasks, here)
-        threading.Thread(target=self._spread, args=(pieces,), daemon=True).start()
+        spreading = threading.Timer(0 if self._workers else _WORTH_S, self._spread, [pieces])
+        spreading.start()
         try:
             for _ in tasks:
-                index, done, result = pieces.take(own_first=True) if pieces.returned.empty() else None, False, None
-                if index is None:
-                    index, done, result = pieces.returned.get()
+                taken = pieces.take(own_first=True) if pieces.returned.empty() else None
+                index, done, result = pieces.returned.get() if taken is None else (taken, False, None)
                 if not done:
                     with self._lock:
                         own_function, own_task = pieces.serialiser.copy((function, tasks[index]))
                     result = own_function(*own_task)
                 yield index, result
         finally:
+            spreading.cancel()
             pieces.shared.clear()
 
     def _spread(self, pieces: _Pieces) -> None:
-        started = time.monotonic()
-        while pieces.shared and self._workers is None:
-            elapsed_s, begun = time.monotonic() - started, len(pieces.tasks) - len(pieces.own) - len(pieces.shared)
-            if elapsed_s >= _SOONEST_S and elapsed_s * len(pieces.shared) >= _WORTH_S * max(begun, 1):
-                break
-            time.sleep(_POLL_S)
         # Where processes cannot be started, this one does all the work.
         with contextlib.suppress(OSError, NotImplementedError), self._lock:
             if pieces.shared and not self._closed and (spare := usable_cores() - 1):

@@ -10,6 +10,7 @@ import time
 from concurrent.futures import BrokenExecutor, CancelledError, Future
 from typing import Any, Protocol
 
+from evgym.core.collecting import collect_less
 from evgym.core.errors import EvgymError, InputError, require_extra
 from evgym.parallel.serialisation import Payload, run_payload
 
@@ -76,6 +77,7 @@ def _prepare_worker(parent: int) -> None:
     # With psutil, loky takes a worker that has grown by 300 MB since its first piece for a leak, and replaces it with a
     # warning. Pieces differ by more than that. loky has no public switch; without psutil it collects garbage instead.
     process_executor._USE_PSUTIL = False
+    collect_less()
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is for the parent, which then stops its workers
     os.dup2(2, 1)  # what a policy prints must not break the parent's JSON
     sys.stdout = sys.stderr

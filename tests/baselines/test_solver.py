@@ -5,6 +5,7 @@ import pickle
 import cvxpy
 import numpy as np
 import pytest
+from scipy import sparse
 
 import evgym
 from evgym.baselines import solver
@@ -21,6 +22,19 @@ def knapsack(values, weights, capacities):
 
 def test_the_example_in_its_docstring():
     assert doctest.testmod(solver) == (0, 4)
+
+
+def test_terms_in_any_order_and_repeated_make_the_matrix_that_scipy_makes():
+    generator, program = np.random.default_rng(0), Program()
+    rows, columns = generator.choice(program.constraints("any", 7), 60), generator.choice(program.variables(30), 60)
+    program.add(rows, columns, coefficients := generator.integers(1, 9, 60))
+    ours, theirs = program.to_highs().getLp().a_matrix_, sparse.csc_array((coefficients, (rows, columns)), (7, 30))
+    assert [ours.start_, ours.index_, ours.value_] == [
+        each.tolist() for each in (theirs.indptr, theirs.indices, theirs.data)
+    ]
+    program.add(7, 0)
+    with pytest.raises(ValueError, match="does not have"):
+        program.solve()
 
 
 def test_a_knapsack_equals_enumeration():

@@ -4,6 +4,7 @@ from scipy import stats
 
 import evgym
 from evgym.baselines.lot import power_cap
+from evgym.baselines.lot.allocation import allocate
 from evgym.baselines.lot.beliefs import Beliefs, Remainder
 from evgym.core.seeds import TRAINING
 from evgym.evaluation.rollout import run_episode
@@ -52,6 +53,22 @@ def test_a_remainder_agrees_with_scipy():
     assert remainder.mean() == pytest.approx(truth.expect(lb=5, conditional=True) - 5)
     assert remainder.chance_above(np.array([0, 2]))[0] == pytest.approx([1, truth.sf(7) / truth.sf(5)])
     assert remainder.quantiles(2)[0] == pytest.approx(truth.isf(truth.sf(5) * np.array([0.75, 0.25])) - 5)
+
+
+def test_the_means_of_many_remainders_are_those_of_each():
+    parts = np.random.default_rng(0).choice([0.3, 0.5, 1.0, 2.0], (3, 300))
+    assert Remainder(*parts).mean().tolist() == [Remainder(*each[:, None]).mean()[0] for each in parts.T]
+
+
+@pytest.mark.parametrize("chargers", [1, 5, 300])
+def test_a_budget_goes_by_rank_and_then_by_number(chargers):
+    generator, hardware = np.random.default_rng(0), lot(chargers=chargers).site.hardware
+    wanted_kw, rank = generator.choice([0, 2, 9.0], (4, chargers)), generator.integers(0, 9, (4, chargers))
+    budget_kw = chargers * np.array([-1, 0.5, 2, 9])
+    order = np.argsort(rank, kind="stable")
+    queued_kw = np.take_along_axis(np.minimum(wanted_kw, hardware.rating_kw), order, 1)
+    expected_kw = (budget_kw[:, None] - queued_kw.cumsum(axis=1) + queued_kw).clip(0, queued_kw)
+    assert np.take_along_axis(allocate(hardware, wanted_kw, budget_kw, rank), order, 1) == pytest.approx(expected_kw)
 
 
 def test_beliefs_are_unbiased_and_statements_sharpen_them():

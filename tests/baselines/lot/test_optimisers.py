@@ -1,5 +1,6 @@
 """The lot's optimisers against brute force, and against the paper's equations written out in cvxpy."""
 
+import copy
 import itertools
 
 import cvxpy as cp
@@ -145,6 +146,21 @@ def test_mpc_falls_back_and_the_report_counts_it_when_the_solver_fails(monkeypat
     assert result.table.loc["mpc", "fallbacks"] > 10 and "mpc fell back" in repr(result)
     with pytest.raises(evgym.SolverError):
         totals("oracle", config)
+
+
+@pytest.mark.parametrize("settings", [{}, {"information": "full"}, {"building": {"mean_kw": 10}}, {"limit_kw": 15}])
+def test_mpc_skips_only_plans_that_would_give_the_same_action(settings):
+    config, skipped = lot(**BUSY_DAY | settings, chargers=10), []
+    policy, env = evgym.make_policy("mpc", config), config.make_env()
+    always, unopposed = copy.copy(policy), policy._unopposed_kw
+    always._is_simple = False
+    policy._unopposed_kw = lambda *arguments: skipped.append((kw := unopposed(*arguments)) is not None) or kw
+    observation, over = env.reset(seed=1)[0], False
+    while not over:
+        action = policy.act(observation)
+        assert action == pytest.approx(always.act(observation), abs=1e-9)
+        observation, _, over, _, _ = env.step(action)
+    assert any(skipped) and not all(skipped)
 
 
 def test_mpc_leads_the_other_controllers_and_gains_from_information():

@@ -1,0 +1,96 @@
+"""How long a comparison takes beside the release's, which needs idle cores; and how the lot's oracle grows."""
+
+import json
+import math
+import statistics
+import subprocess
+import tempfile
+import time
+from typing import Any
+
+from release import RELEASE, Python, today_and_release
+from timing import against, print_table
+
+import evgym
+from evgym.evaluation.rollout import run_episode
+
+WARM_UP = ("--set", "days=1", "--episodes", "1")
+ORACLE_SEEDS = range(6)
+
+
+def _compare(python: Python, cache: str, *options: str) -> tuple[float, dict[str, Any]]:
+    """The seconds of `evgym compare lot` from Python's start to its exit, and its JSON."""
+    environment = python.environment | {"EVGYM_CACHE": "1", "EVGYM_CACHE_DIR": cache}
+    environment.pop("PYTHONDONTWRITEBYTECODE", None)  # pip compiled the release's
+    with tempfile.TemporaryDirectory() as scratch:
+        command = [*python.command, "-m", "evgym", "compare", "lot", "--json", *options]
+        started = time.perf_counter()
+        printed = subprocess.check_output(command, cwd=scratch, env=environment)
+        return time.perf_counter() - started, json.loads(printed)
+
+
+def compare() -> None:
+    today, release = today_and_release()
+    with tempfile.TemporaryDirectory() as other, tempfile.TemporaryDirectory() as cache:
+        for python in (today, release):  # compiling is not timed
+            _compare(python, other, *WARM_UP)
+        released_s, released = _compare(release, other)
+        first_s, first = _compare(today, cache)
+        again_s = statistics.median(_compare(today, cache)[0] for _ in range(3))
+    costs = {(row["policy"], row["seed"]): row["cost"] for row in first["episodes"]}
+    same = all(math.isclose(row["cost"], costs[row["policy"], row["seed"]]) for row in released["episodes"])
+    added = ", ".join(f"`{name}`" for name in first["policies"] if name not in released["policies"])
+    rows = [
+        [
+            name,
+            f"{seconds:.1f}",
+            f"× {released_s / seconds:.1f}",
+            against(f"≥ × {least}", released_s >= least * seconds),
+        ]
+        for name, seconds, least in ((f"Nothing reused, and with {added}", first_s, 3), ("The same again", again_s, 10))
+    ]
+    print_table(
+        "A comparison",
+        ["`evgym compare lot`", "Seconds", "Against the release", "Target"],
+        [
+            [f"Release {RELEASE}", f"{released_s:.1f}", "", ""],
+            *rows,
+            [
+                "The cost of each of the release's episodes",
+                "",
+                "the same" if same else "differs",
+                against("the same", same),
+            ],
+        ],
+    )
+
+
+def _cpu_seconds(oracle: evgym.Policy, seed: int) -> float:
+    started = time.process_time()
+    run_episode(oracle.config, oracle, seed)
+    return time.process_time() - started
+
+
+def oracle() -> None:
+    config = evgym.load_config("lot")
+    per_day = [10 * count for count in config.arrivals.per_day]
+    larger = config.replace(
+        {"arrivals.per_day": per_day}, chargers=10 * config.site.chargers, limit_kw=10 * config.site.limit_kw
+    )
+    oracles = [evgym.make_policy("oracle", each) for each in (config, larger)]
+    _cpu_seconds(oracles[0], 0)  # loading libraries and kernels is not solving
+    turns = [[_cpu_seconds(each, seed) for each in oracles] for seed in ORACLE_SEEDS]
+    small_s, large_s = map(statistics.mean, zip(*turns, strict=True))
+    print_table(
+        "Growth of the lot's oracle",
+        ["Chargers", f"One episode (CPU s, mean of {len(ORACLE_SEEDS)})", "Ratio", "Target"],
+        [
+            [f"{config.site.chargers}", f"{small_s:.2f}", "", ""],
+            [
+                f"{larger.site.chargers}, with ten times the arrivals and the limit",
+                f"{large_s:.2f}",
+                f"× {large_s / small_s:.1f}",
+                against("≤ × 13", large_s <= 13 * small_s),
+            ],
+        ],
+    )

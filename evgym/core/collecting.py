@@ -1,0 +1,10 @@
+"""Python's garbage collector, in the processes that are evgym's own."""
+
+import atexit
+import gc
+
+
+def collect_less() -> None:
+    """The libraries make a million objects that stay. Searching them as they load and at exit takes half a second."""
+    gc.set_threshold(50_000)
+    atexit.register(gc.freeze)
