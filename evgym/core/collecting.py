@@ -5,6 +5,6 @@ import gc
 
 
 def collect_less() -> None:
-    """The libraries make a million objects that stay. Searching them as they load and at exit takes half a second."""
+    """The libraries' objects all stay, and searching them as they load and at exit takes half a second."""
     gc.set_threshold(50_000)
     atexit.register(gc.freeze)

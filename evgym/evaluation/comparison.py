@@ -15,8 +15,8 @@ from evgym.evaluation.paired import ORACLE
 from evgym.evaluation.policy import Policy, Wrapped, make_policy, name_of, policy_references
 from evgym.evaluation.result import Comparison
 from evgym.evaluation.reuse import Reuse, Run, bundled
-from evgym.evaluation.rollout import Episode, run_named
-from evgym.parallel.executor import Executor, Task
+from evgym.evaluation.rollout import Episode, Piece, run_named
+from evgym.parallel.executor import Executor
 
 DEFAULT_EPISODES = 10
 
@@ -72,8 +72,7 @@ def run_comparison(
         notes.append(f"{others} further usable month{'s are' if others > 1 else ' is'} not replayed: raise --episodes.")
     if score and ORACLE not in config.family.policies:
         notes.append(f"The {config.environment} environment has no oracle, so there are no scores.")
-    chosen = choose_policies(config, policies, score)
-    ready = prepare_others(chosen, config, bool(months))
+    ready = prepare_others(choose_policies(config, policies, score), config, bool(months))
     notes += [
         f"To see what {each.subject.lower()} is worth here, compare {each.policy} with {each.without}."
         for each in config.contrasts
@@ -83,15 +82,14 @@ def run_comparison(
     shown = seeds[-1 if months else 0]  # the episode in the pictures
 
     def play(named: Mapping[str, Any]) -> dict[Run, Episode]:
-        def site(name: str, each: int) -> EnvConfig:
-            return config if isinstance(named[name], Policy) else by_month.get(each, config)
-
-        tasks = {
-            (name, each): (name, site(name, each), policy, each, each == shown)
+        pieces = [
+            Piece(
+                name, config if isinstance(policy, Policy) else by_month.get(each, config), policy, each, each == shown
+            )
             for each in seeds
             for name, policy in named.items()
-        }
-        return _episodes(tasks, config, executor, reuse)
+        ]
+        return _episodes({(each.name, each.seed): each for each in pieces}, config, executor, reuse)
 
     results = play(ready)
     warnings = [f"{name}, seed {s}: {text}" for (name, s), episode in results.items() for text in episode.warnings]
@@ -120,26 +118,23 @@ def run_comparison(
     return replace(result, notes=result.notes + reuse.notes(), reused=reuse.record())
 
 
-def _episodes(tasks: Mapping[Run, Task], config: EnvConfig, executor: Executor, reuse: Reuse) -> dict[Run, Episode]:
+def _episodes(pieces: Mapping[Run, Piece], config: EnvConfig, executor: Executor, reuse: Reuse) -> dict[Run, Episode]:
     """Run what the cache lacks. Bundled baselines come by name, and are only built if they have an episode to run."""
-    baselines = {run: task for run, task in tasks.items() if bundled(task[2], config)}
-    results = reuse.kept_episodes(baselines)
-    missing = [run for run in tasks if run not in results]
-    needed = [(policy, site) for run, (_, site, policy, *_) in baselines.items() if run not in results]
-    reuse.tune(needed, executor)
-    # A month's own policy is built in its piece.
-    built = {policy: make_policy(policy, config) for policy in {name: 0 for name, site in needed if site is config}}
-    pieces = [
-        (name, site, built.get(policy, policy) if run in baselines else policy, *rest)
-        for run in missing
-        for name, site, policy, *rest in [tasks[run]]
-    ]
-    own = {index for index, run in enumerate(missing) if run not in baselines}
-    for index, episode in executor.as_completed(run_named, pieces, "Episodes", own=own):
-        results[missing[index]] = episode
-        reuse.keep_episode(missing[index], episode)
+    results = reuse.kept_episodes(pieces)
+    missing = [each for run, each in pieces.items() if run not in results]
+    reuse.tune([(each.policy, each.config) for each in missing], executor)
+    tasks, own, built = [], set(), {}
+    for index, each in enumerate(missing):
+        if not bundled(each.policy, config):
+            own.add(index)
+        elif each.config is config and each.name not in built:  # a month's own is built in its piece
+            built[each.name] = make_policy(each.policy, config)
+        tasks.append(each._replace(policy=built.get(each.name, each.policy)))
+    for index, episode in executor.as_completed(run_named, tasks, "Episodes", own=own):
+        results[run := (missing[index].name, missing[index].seed)] = episode
+        reuse.keep_episode(run, episode)
     reuse.trim()
-    return {run: results[run] for run in tasks}
+    return {run: results[run] for run in pieces}
 
 
 def prepare_others(policies: Mapping[str, Any], config: EnvConfig, by_month: bool) -> dict[str, Any]:

@@ -10,7 +10,7 @@ from evgym.core.registry import resolve
 from evgym.core.settings import Settings
 from evgym.envs.common.config import EnvConfig
 from evgym.evaluation.policy import Policy
-from evgym.evaluation.rollout import Episode, run_named
+from evgym.evaluation.rollout import Episode, Piece, run_named
 from evgym.evaluation.tuning import Tuned, tune, tunings_of
 from evgym.parallel.cache import Cache
 from evgym.parallel.executor import Executor, Task
@@ -71,11 +71,12 @@ class Reuse:
         for label, (tuner, config) in tasks.items():
             tunings_of(config)[tuner] = found[label]
 
-    def kept_episodes(self, tasks: Mapping[Run, Task]) -> dict[Run, Episode]:
-        """`tasks` are those of `run_named`, with bundled baselines by name, so that none need be built to be found."""
-        keys = _fingerprints(
-            run_named, {run: task for run, task in tasks.items() if self._may_keep(bundled(task[2], task[1]), task[1])}
-        )
+    def kept_episodes(self, pieces: Mapping[Run, Piece]) -> dict[Run, Episode]:
+        """The pieces give bundled baselines by name, so that none need be built to be found."""
+        allowed = {
+            run: each for run, each in pieces.items() if self._may_keep(bundled(each.policy, each.config), each.config)
+        }
+        keys = _fingerprints(run_named, allowed)
         self._keys |= keys
         found = dict(self._load(keys))
         self._episodes.update(name for name, _ in found)

@@ -3,7 +3,7 @@
 import copy
 import time
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -29,8 +29,18 @@ def run_episode(
     return play(config, policy, seed, keep_trace, scenario)[0]
 
 
+class Piece(NamedTuple):
+    """One episode of a comparison, as the arguments of `run_named`."""
+
+    name: str
+    config: EnvConfig
+    policy: Any
+    seed: int
+    keep_trace: bool
+
+
 def run_named(name: str, config: EnvConfig, policy: Any, seed: int, keep_trace: bool) -> Episode:
-    """A comparison's piece of work. It is here so that workers need not load the tables and the report."""
+    """It is here so that workers need not load the tables and the report."""
     try:
         return run_episode(config, make_policy(policy, config), seed, keep_trace)
     except ActionError as error:

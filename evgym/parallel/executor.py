@@ -29,9 +29,9 @@ _PIECES_PER_WORKER = 4
 class Executor:
     """Runs pure functions on `jobs` local processes, or on the Dask cluster whose address is `scheduler`.
 
-    With neither, pieces start in this process, and spread to the spare cores if they are worth it. Each piece works on
-    its own copy of its arguments, wherever it runs. Workers start on first use, and stay until `close` or the end of a
-    `with` block.
+    With `jobs` None, pieces start in this process, and spread to the spare cores if they are worth it. Each piece
+    works on its own copy of its arguments, wherever it runs. Workers start on first use, and stay until `close` or the
+    end of a `with` block.
     """
 
     def __init__(self, jobs: int | None = 1, progress: bool = False, scheduler: str | None = None) -> None:
