@@ -20,7 +20,7 @@ def command(
     timezone: options.Timezone = None,
     settings: options.Set = None,
     allow_unsafe_pickle: options.AllowUnsafePickle = False,
-    jobs: options.Jobs = 1,
+    jobs: Annotated[int, typer.Option(help="How many processes work at once.")] = 1,
     scheduler: options.Scheduler = None,
     force: options.Force = False,
     as_json: options.Json = False,
