@@ -5,11 +5,12 @@ import math
 import numpy as np
 
 from evgym.agents.controls.lot_inputs import InputTables, guaranteed_kw
+from evgym.baselines.lot.power_cap import NEED_POWER, STAY_POWER
 from evgym.core.compiling import inlined, kernel
 
 MARGIN_KW = 1e-3
 _SHARE_TOLERANCE = 0.05
-_NEED_POWER, _STAY_POWER, _NEWCOMER_LOG_WEIGHT = 1.6, 2.1, -6.9
+_NEWCOMER_LOG_WEIGHT = -6.9
 URGENCY_GAIN = 2.0
 
 
@@ -21,7 +22,7 @@ def weights_and_paces(vehicles: np.ndarray, present: np.ndarray, outputs: np.nda
         for charger in range(present.shape[1]):
             if present[lot, charger]:
                 vehicle, urgency, patience = vehicles[lot, charger], outputs[lot, charger, 0], outputs[lot, charger, 1]
-                rule = _NEED_POWER * vehicle.log_need - _STAY_POWER * vehicle.log_stay
+                rule = NEED_POWER * vehicle.log_need - STAY_POWER * vehicle.log_stay
                 log_weight[lot, charger] = rule + _NEWCOMER_LOG_WEIGHT * vehicle.arriving + URGENCY_GAIN * urgency
                 pace[lot, charger] = 1 - min(max(vehicle.waiting_is_free + vehicle.waiting_pays * patience, 0.0), 1.0)
     return log_weight, pace

@@ -3,9 +3,10 @@
 from types import SimpleNamespace
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from evgym.baselines.lot import beliefs
-from evgym.baselines.lot.allocation import within_currents
+from evgym.baselines.lot.allocation import is_wired, within_currents
 from evgym.baselines.lot.heuristics import LeastLaxity
 from evgym.baselines.lot.horizon import Horizon
 from evgym.baselines.lot.peak_targets import PeakTargets
@@ -15,14 +16,16 @@ from evgym.core.errors import SolverError
 from evgym.envs.lot.actions import to_action
 from evgym.envs.lot.arrivals import BLOCKS
 from evgym.envs.lot.config import LotConfig
-from evgym.evaluation.policy import Policy
+from evgym.envs.lot.observation import can_export
+from evgym.evaluation.tuning import Tuned
 
 _HORIZON_HOURS, _HOUR_BY_HOUR = 24, 8
+_CLEAR_PER_KWH = 1e-4  # far above the solver's tolerance
 _DELAY_PRICE_PER_KWH_HOUR = 5e-3
 """Of two nearly equal plans the earlier is safer, since more vehicles may come than are expected."""
 
 
-class Mpc(Policy):
+class Mpc(Tuned):
     """Minimises the expected cost of the next day, with every demand charge and whatever is known.
 
     Vehicles count by their chance of still being there, and those yet to come by their mean numbers.
@@ -32,10 +35,11 @@ class Mpc(Policy):
 
     def __init__(self, config: LotConfig) -> None:
         super().__init__(config)
-        stores = config.battery or config.vehicle_to_grid
-        real_drivers = config.replay.by_month or config.has_forecasts
-        self._cap = LaxityCap(config) if real_drivers and config.tariff.demand and not stores else None
-        self.targets = PeakTargets.of(config, self._cap)
+        self._cap = LaxityCap(config) if self.tuner(config) is LaxityCap else None
+        self.targets = PeakTargets.of(config, self._cap) if self._cap else self.tuning(config)
+        ties = is_wired(config.site.hardware) or config.guarantee or config.vehicles.tapers
+        self._is_simple = config.penalty == "linear" and not (ties or config.carbon or can_export(config))
+        """Whether vehicles are bound only by their needs, their own power and the meter."""
         self._arrivals = [beliefs.expected_arrivals(config, window) for window in config.site.windows]
         self._steps = _HORIZON_HOURS * 60 // config.step_minutes
         hours = config.step_hours
@@ -43,6 +47,16 @@ class Mpc(Policy):
         stay = beliefs.Remainder(log_mean, log_spread, np.full(BLOCKS, hours / 2))
         self._staying = stay.chance_above(hours * np.arange(self._steps))
         self.reset()
+
+    @classmethod
+    def tune(cls, config: LotConfig) -> PeakTargets:
+        return PeakTargets.of(config)
+
+    @classmethod
+    def tuner(cls, config: LotConfig) -> type[Tuned]:
+        stores = config.battery or config.vehicle_to_grid
+        real_drivers = config.replay.by_month or config.has_forecasts
+        return LaxityCap if real_drivers and config.tariff.demand and not stores else cls
 
     def reset(self) -> None:
         self._fallbacks = 0
@@ -58,20 +72,19 @@ class Mpc(Policy):
         power_kw = np.zeros(config.site.chargers)
         if not (chosen.any() or config.battery):
             return to_action(config, power_kw)
-        plan = self._plan(view, chosen)
         try:
-            solution = plan.solve()
+            power_kw[chosen], battery_kw = self._first_step_kw(view, chosen)
         except SolverError:
             self._fallbacks += 1
             return LeastLaxity(config).act(observation)
-        power_kw[chosen] = plan.vehicle_kw(solution)[plan.stays.block == 0]
         power_kw = within_currents(config, view, power_kw)
         if self._cap:  # a mean need understates the large ones, so power that is paid for should not lie idle
             spare_kw = beliefs.room_kw(config, view, self._cap.free_kw(view))
             power_kw = np.maximum(power_kw, self._cap.share_out(view, spare_kw, power_kw))
-        return to_action(config, power_kw, plan.battery_kw(solution)[0])
+        return to_action(config, power_kw, battery_kw)
 
-    def _plan(self, view: SimpleNamespace, chosen: np.ndarray) -> Plan:
+    def _first_step_kw(self, view: SimpleNamespace, chosen: np.ndarray) -> tuple[np.ndarray, float]:
+        """For the chosen chargers, and for the battery."""
         config = self.config
         window, step = beliefs.now(config, view)
         stop = min(step + self._steps, window.clock.steps)
@@ -80,10 +93,12 @@ class Mpc(Policy):
         )
         believed = beliefs.Beliefs.of(config, view, chosen)
         present, chance = self._present(view, chosen, believed), believed.stay_hours.chance_above(horizon.lead_hours)
+        if self._is_simple and (most_kw := self._unopposed_kw(view, horizon, present, chance)) is not None:
+            return most_kw, 0.0
         coming, arrived, staying = self._coming(round(view.window), horizon)
         stays = Stays.of(*(horizon.mean(np.concatenate(pair)) for pair in ((chance > 0, arrived), (chance, staying))))
         month = window.rates.month[step]
-        return Plan(
+        plan = Plan(
             config,
             horizon,
             join(present, coming),
@@ -95,6 +110,26 @@ class Mpc(Policy):
             ),
             _DELAY_PRICE_PER_KWH_HOUR,
         )
+        solution = plan.solve()
+        return plan.vehicle_kw(solution)[stays.block == 0], plan.battery_kw(solution)[0]
+
+    def _unopposed_kw(
+        self, view: SimpleNamespace, horizon: Horizon, present: Fleet, chance: np.ndarray
+    ) -> np.ndarray | None:
+        """All that the vehicles can take now, if every best plan starts with that, so that none need be made.
+
+        It does if that raises no peak, and a kWh is worth more to each vehicle now than in any later block: any other
+        plan could move energy to this step and gain.
+        """
+        config, rates, step = self.config, horizon.window.rates, horizon.start
+        most_kw = np.minimum(present.limit_kw, present.need_kwh / horizon.hours[0])
+        paid_kw = view.peak_kw[rates.demand_price_per_kw[step] > 0].min(initial=horizon.window.signals.limit_kw[step])
+        if most_kw.sum() + beliefs.expected_load_kw(config, view, 1)[0] > paid_kw or (chance[:, 0] < 1).any():
+            return None
+        firsts = horizon.edges[:-1] - step
+        price = horizon.mean_of_window(rates.price_per_kwh) + _DELAY_PRICE_PER_KWH_HOUR * horizon.lead_hours[firsts]
+        worth = chance[:, firsts] * (config.unmet_price_per_kwh - price)  # chances only fall within a block
+        return most_kw if (worth[:, 0] > worth[:, 1:].max(axis=1, initial=0) + _CLEAR_PER_KWH).all() else None
 
     def _present(self, view: SimpleNamespace, chosen: np.ndarray, believed: beliefs.Beliefs) -> Fleet:
         config = self.config
@@ -121,14 +156,15 @@ class Mpc(Policy):
         """A class for the arrivals of each later block; and in each step, its shares arrived and still there."""
         site = self.config.site
         mean_count, block = (each[horizon.start : horizon.stop] for each in self._arrivals[window])
-        waited = np.arange(len(block)) - np.arange(len(block))[:, None]
         count = horizon.mean(mean_count)[1:]
 
         def by_class(each_arrival_step: np.ndarray) -> np.ndarray:
             return (horizon.mean(each_arrival_step.T * mean_count)[..., 1:][..., count > 0] / count[count > 0]).T
 
-        arrived = by_class(waited >= 0)
-        staying = by_class((waited >= 0) * self._staying[block[:, None], waited.clip(min=0)])
+        arrived = by_class(~np.tri(len(block), k=-1, dtype=bool))
+        # Each window is the chance of staying, put off by as many steps as it starts before the end of the zeros.
+        put_off = sliding_window_view(np.hstack([0 * self._staying, self._staying]), len(block), axis=1)
+        staying = by_class(put_off[block, self._steps - np.arange(len(block))])
         # A stay that outlasts the horizon can be served in part beyond it, unless the episode ends first.
         within = staying.sum(axis=1) / by_class(self._staying.sum(axis=1)[block])
         need_kwh = by_class(np.array(site.arrivals.energy_kwh)[block])

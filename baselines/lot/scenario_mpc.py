@@ -6,7 +6,7 @@ from types import SimpleNamespace
 import numpy as np
 
 from evgym.baselines.lot import beliefs
-from evgym.baselines.lot.allocation import allocate, within_currents
+from evgym.baselines.lot.allocation import allocate, is_wired, within_currents
 from evgym.baselines.lot.horizon import Horizon
 from evgym.baselines.lot.tucker import Problem
 from evgym.core.errors import InfeasibleError
@@ -47,7 +47,7 @@ class ScenarioMpc(Policy):
         if waiting.any():
             power_kw[waiting] = self._solved(*self.problem(view))[: waiting.sum(), 0]
         hardware = config.site.hardware
-        if hardware.wiring.size or hardware.lines:
+        if is_wired(hardware):
             power_kw = allocate(hardware, power_kw, power_kw.sum(), -power_kw)
         return to_action(config, within_currents(config, view, power_kw))
 
@@ -122,9 +122,10 @@ class ScenarioMpc(Policy):
         """
         kept = self._departures[waiting]
         redrawn = (view.hours_plugged[waiting] == 0) | (kept.max(axis=1) <= step)
-        stay_steps = np.ceil(believed.stay_hours.quantiles(kept.shape[1]) * self._steps_an_hour)
-        drawn = step + stay_steps.clip(1, _LONGEST_STAY_STEPS).astype(int)
-        self._departures[waiting] = kept = np.where(redrawn[:, None], drawn, kept)
+        if redrawn.any():
+            stay_steps = np.ceil(believed.stay_hours.quantiles(kept.shape[1]) * self._steps_an_hour)
+            drawn = step + stay_steps.clip(1, _LONGEST_STAY_STEPS).astype(int)
+            self._departures[waiting] = kept = np.where(redrawn[:, None], drawn, kept)
         vehicle, scenario = np.nonzero(kept > step)
         keys, repeats = np.unique(
             vehicle * (steps + 1) + np.minimum(kept[vehicle, scenario] - step, steps), return_counts=True

@@ -3,12 +3,13 @@
 import copy
 import time
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from evgym.core.errors import ActionError
 from evgym.envs.common.config import EnvConfig
-from evgym.evaluation.policy import Policy, PredictorPolicy, WrappedPolicy
+from evgym.evaluation.policy import Policy, PredictorPolicy, WrappedPolicy, make_policy
 from evgym.evaluation.stage import Stage
 
 
@@ -26,6 +27,24 @@ def run_episode(
 ) -> Episode:
     """Step the environment, as every policy is scored. `scenario` replaces the seed's episode."""
     return play(config, policy, seed, keep_trace, scenario)[0]
+
+
+class Piece(NamedTuple):
+    """One episode of a comparison, as the arguments of `run_named`."""
+
+    name: str
+    config: EnvConfig
+    policy: Any
+    seed: int
+    keep_trace: bool
+
+
+def run_named(name: str, config: EnvConfig, policy: Any, seed: int, keep_trace: bool) -> Episode:
+    """It is here so that workers need not load the tables and the report."""
+    try:
+        return run_episode(config, make_policy(policy, config), seed, keep_trace)
+    except ActionError as error:
+        raise ActionError(f"Policy '{name}', seed {seed}: {error}") from None
 
 
 def play(
