@@ -6,6 +6,8 @@ machine code: the functions that the kernel calls, the constants that they read,
 
 import contextlib
 import hashlib
+import multiprocessing
+import sys
 from collections.abc import Callable, Iterator
 from types import CodeType, FunctionType, ModuleType
 from typing import Any, TypeVar, cast
@@ -13,6 +15,7 @@ from typing import Any, TypeVar, cast
 import numba
 import numpy as np
 from numba.core.caching import FunctionCache
+from numba.extending import intrinsic, overload
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 _LIBRARIES = {"builtins", "math", "numba", "numpy"}
@@ -23,9 +26,14 @@ def kernel(function: Function) -> Function:
     return _compile(function)
 
 
+def threaded(function: Function) -> Function:
+    """A kernel that lets go of Python's lock, so that threads can run it side by side."""
+    return _compile(function, nogil=True)
+
+
 def reordered(function: Function) -> Function:
-    """A kernel whose sums may be taken in any order, which lets the processor take several terms at once."""
-    return _compile(function, fastmath=dict.fromkeys(("reassoc", "nsz", "arcp", "contract"), True))
+    """A `threaded` kernel whose sums may be taken in any order, so that the processor takes several at once."""
+    return _compile(function, nogil=True, fastmath=dict.fromkeys(("reassoc", "nsz", "arcp", "contract"), True))
 
 
 def inlined(function: Function) -> Function:
@@ -33,8 +41,25 @@ def inlined(function: Function) -> Function:
     return _compile(function, inline="always")
 
 
+def latest(counts: np.ndarray, index: int) -> int:
+    """For kernels: an entry that another thread writes. A plain read would be moved out of its loop."""
+    return int(counts[index])
+
+
+@intrinsic
+def _read_atomically(_: Any, counts: Any, index: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        data = context.make_array(counts)(context, builder, values[0]).data
+        return builder.load_atomic(builder.gep(data, [values[1]]), "acquire", 8)
+
+    return numba.int64(counts, numba.intp), generate
+
+
+overload(latest)(lambda counts, index: lambda counts, index: _read_atomically(counts, index))
+
+
 def _compile(function: Function, **options: Any) -> Function:
-    compiled = numba.njit(error_model="numpy", **options)(function)
+    compiled = numba.njit(error_model="numpy", no_cfunc_wrapper=True, **options)(function)
     if compiled is not function:  # NUMBA_DISABLE_JIT leaves it as it is
         with contextlib.suppress(RuntimeError):  # neither the package's folder nor the user's cache can be written
             compiled._cache = _Cache(compiled)

@@ -4,7 +4,7 @@ from collections import namedtuple
 
 import numpy as np
 
-from evgym.core.compiling import inlined, kernel
+from evgym.core.compiling import inlined, kernel, threaded
 from evgym.envs.assignment.plan import plan_day, reach_of
 from evgym.envs.assignment.state import BUILDING_PEAK, METER_PEAK, TARGET, AssignmentState, AssignmentTables
 
@@ -18,8 +18,10 @@ DAY_FEATURES = ("workday", "days_left", "price_per_kwh", "demand_price_per_kw", 
 FEATURES = ("level_kwh", "fits", "request_kwh", "arrived", *DAY_FEATURES)
 
 
-@kernel
+@threaded
 def step_episodes(
+    first: int,
+    stop: int,
     arrays: tuple[tuple, ...],
     first_slot: int,
     actions: np.ndarray,
@@ -27,10 +29,10 @@ def step_episodes(
     rewards: np.ndarray,
     over: np.ndarray,
 ) -> None:
-    """Step the slots from `first_slot` on, one for each action."""
+    """Step the rows from `first` to before `stop`. Row 0 is `first_slot`."""
     tables, state = AssignmentTables(*arrays[0]), AssignmentState(*arrays[1])
     rules, at, scale, levels_kwh = tables.rules[0], tables.starts[0], tables.scales[0], state.levels_kwh
-    for row in range(len(actions)):
+    for row in range(first, stop):
         slot = first_slot + row
         episode, starting = state.episodes[slot], actions[row] == START
         day_before, charger = episode.day, -1

@@ -55,7 +55,8 @@ class AssignmentSimulator(Simulator):
     def _run(self, actions: np.ndarray, first_slot: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         count = len(actions)
         results = np.empty((count, self._entries), np.float32), np.empty(count), np.empty(count, bool)
-        kernel.step_episodes((tuple(self._tables), tuple(self._state)), first_slot, actions, *results)
+        arrays = tuple(self._tables), tuple(self._state)
+        self.threads.share(kernel.step_episodes, count, arrays, first_slot, actions, *results)
         return results
 
     def draw(self, seed: int) -> AssignmentScenario:

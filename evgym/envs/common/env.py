@@ -8,7 +8,8 @@ import numpy as np
 
 from evgym.core.errors import InputError
 from evgym.envs.common.config import ConfigSource
-from evgym.envs.common.simulator import ActionChecker, Simulator, check_render_mode, given_scenario, next_seed
+from evgym.envs.common.seeding import next_seed
+from evgym.envs.common.simulator import ActionChecker, Simulator, check_render_mode, given_scenario
 from evgym.envs.common.spec import PortableSpec
 
 

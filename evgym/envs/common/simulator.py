@@ -7,9 +7,9 @@ from typing import Any, ClassVar
 import numpy as np
 from gymnasium import spaces
 
-from evgym.core import seeds
 from evgym.core.errors import ActionError, ConfigError, InputError, KeywordError, suggest
 from evgym.envs.common.config import ConfigSource, EnvConfig, load_config
+from evgym.envs.common.threads import Threads
 
 _WHOLE = (int, np.int64)
 
@@ -26,6 +26,8 @@ class Simulator(ABC):
     action_space: spaces.Space[Any]
     info: np.ndarray
     """(size, len(info_names)) What the last step did."""
+    threads = Threads()
+    """The vector environment's `num_threads`. `step` and `start` may share out their slots among them."""
 
     @abstractmethod
     def __init__(self, config: Any, size: int, keep_trace: bool) -> None:
@@ -84,11 +86,6 @@ class Simulator(ABC):
                     f"unknown key. {suggest(name, known)}"
                 )
         return load_config(config, overrides)
-
-
-def next_seed(generator: np.random.Generator) -> int:
-    """The episode of a reset without a seed. It is never one that `compare` scores on."""
-    return int(generator.integers(seeds.TRAINING.start, seeds.TRAINING.stop))
 
 
 def given_scenario(options: dict[str, Any] | None, known: Sequence[str] = ("scenario",)) -> Any:

@@ -5,14 +5,15 @@ from typing import Any, ClassVar
 
 import numpy as np
 from gymnasium.error import ResetNeeded
-from gymnasium.utils import seeding
 from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
 from evgym.core.errors import InputError, suggest
 from evgym.envs.common.config import ConfigSource
-from evgym.envs.common.simulator import ActionChecker, Simulator, given_scenario, next_seed
+from evgym.envs.common.seeding import LaterSeeds
+from evgym.envs.common.simulator import ActionChecker, Simulator, given_scenario
 from evgym.envs.common.spec import PortableSpec
+from evgym.envs.common.threads import Threads
 
 MAX_ENVS = 20_000_000
 MAX_OBSERVED_ENTRIES = 2_000_000_000
@@ -26,6 +27,7 @@ class SimulatorVectorEnv(PortableSpec, VectorEnv):
     in later episodes too. `autoreset_mode` is Gymnasium's `NextStep` (the default), `SameStep` or `Disabled`.
     `max_episode_steps`, at most 2 billion, truncates an episode, which then has no summary.
     `num_envs` is at most 20 million, and the observations together have at most 2 billion entries.
+    `num_threads`, at most 256, share the work of a large batch. No result depends on it.
     """
 
     metadata: dict[str, Any] = {"render_modes": [], "autoreset_mode": AutoresetMode.NEXT_STEP}  # noqa: RUF012
@@ -38,6 +40,7 @@ class SimulatorVectorEnv(PortableSpec, VectorEnv):
         autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
         render_mode: None = None,
         max_episode_steps: int | None = None,
+        num_threads: int = 1,
         **settings: Any,
     ) -> None:
         if num_envs < 1:
@@ -50,6 +53,7 @@ class SimulatorVectorEnv(PortableSpec, VectorEnv):
             choices = suggest(str(autoreset_mode), [each.value for each in AutoresetMode])
             raise InputError(f"autoreset_mode is {autoreset_mode!r}. {choices}") from None
         self._most_steps = _checked_limit(max_episode_steps)
+        threads = Threads(num_threads)
         self._manual = mode is AutoresetMode.DISABLED
         self.metadata = {**self.metadata, "autoreset_mode": mode}
         self.num_envs = num_envs
@@ -65,10 +69,11 @@ class SimulatorVectorEnv(PortableSpec, VectorEnv):
             self.action_space = batch_space(self.single_action_space, num_envs)
         except MemoryError:
             raise InputError(f"num_envs is {num_envs:,}, which does not fit in memory. Ask for fewer.") from None
+        self.simulator.threads, self.num_threads = threads, threads.count
         self._checked = ActionChecker(self.single_action_space, (num_envs,))
         self._mask_names = [f"_{name}" for name in self.simulator.info_names]
         self._all = np.ones(num_envs, bool)
-        self._generators: dict[int, np.random.Generator] = {}
+        self._later_seeds = LaterSeeds(num_envs)
         self._waiting: np.ndarray | None = None
         """The slots whose episode has ended, and that have not been restarted."""
         self._steps = np.zeros(num_envs, np.int64)
@@ -102,10 +107,10 @@ class SimulatorVectorEnv(PortableSpec, VectorEnv):
         drawn: dict[int, int] = {}
         for slot in np.flatnonzero(chosen).tolist():
             given = slot_seeds[slot]
-            if given is not None or slot not in self._generators:
-                self._generators[slot] = seeding.np_random(given)[0]
+            if given is not None:
+                self._later_seeds.follow(slot, given)
             if scenarios[slot] is None:
-                drawn[slot] = next_seed(self._generators[slot]) if given is None else given
+                drawn[slot] = self._later_seeds.take(slot) if given is None else given
             else:
                 observations[slot] = self.simulator.load(slot, scenarios[slot])
         if drawn:
@@ -135,7 +140,7 @@ class SimulatorVectorEnv(PortableSpec, VectorEnv):
         return info
 
     def _restart(self, slots: np.ndarray, observations: np.ndarray) -> None:
-        self.simulator.start(slots, [next_seed(self._generators[slot]) for slot in slots.tolist()], observations)
+        self.simulator.start(slots, [self._later_seeds.take(slot) for slot in slots.tolist()], observations)
         self._steps[slots] = 0
 
     def step(self, actions: Any) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, dict[str, Any]]:
@@ -166,6 +171,9 @@ class SimulatorVectorEnv(PortableSpec, VectorEnv):
         # The caller may change its array. A copy takes time, so it is made only where masked resets are the rule.
         self._observations = observations.copy() if self._manual else observations
         return observations, rewards, terminated, truncated, info
+
+    def close_extras(self, **_: Any) -> None:
+        self.simulator.threads.close()
 
     def _summaries(self, terminated: np.ndarray) -> dict[str, Any]:
         if not (slots := np.flatnonzero(terminated)).size:

@@ -5,9 +5,9 @@ from collections import namedtuple
 
 import numpy as np
 
-from evgym.core.compiling import inlined, kernel
+from evgym.core.compiling import inlined, kernel, threaded
 from evgym.envs.lot.guarantee import guaranteed_after_kwh
-from evgym.envs.lot.kernel import FULL_WITHIN_KWH, bill_step, deliver, observe, plug_in, total_of
+from evgym.envs.lot.kernel import FULL_WITHIN_KWH, bill_step, clear, deliver, observe, plug_in, total_of
 from evgym.envs.lot.limits import (
     EXPORT,
     IMPORT,
@@ -17,7 +17,7 @@ from evgym.envs.lot.limits import (
     cut_to_wiring,
     round_after_cut,
 )
-from evgym.envs.lot.line_limits import FULL_LOADING, Network, cut_wired, squared
+from evgym.envs.lot.line_limits import FULL_LOADING, Network, cut_wired, squared, with_own_sums
 from evgym.envs.lot.observation import FORECAST_HOURS
 from evgym.envs.lot.scenario import BUILDING, BUILDING_FORECAST, SOLAR, SOLAR_FORECAST
 from evgym.envs.lot.state import DRAW, Flows, LotEquipment, LotState, LotTables
@@ -39,21 +39,29 @@ _GUARANTEED_WITHIN_KW = 1e-7
 _NOTICED_CUT_KW = 1e-4
 
 
-@kernel
+@threaded
 def step_equipped_lots(
+    first: int,
+    stop: int,
     arrays: tuple[tuple, ...],
+    circuits: tuple | None,
     lines: tuple | None,
     actions: np.ndarray,
     observations: np.ndarray,
     rewards: np.ndarray,
     over: np.ndarray,
 ) -> None:
-    """`lines` is a `Network`. Numba compiles only the branch that its being None or not selects."""
+    """A lot has either `circuits`, which are `Hardware`'s wiring and its limits, or `lines`, a `Network`.
+
+    Numba compiles no branch for the one that is None.
+    """
     tables, state, equipment = LotTables(*arrays[0]), LotState(*arrays[1]), LotEquipment(*arrays[2])
     rules, specs, ports = tables.rules[0], equipment.specs[0], equipment.ports
-    wiring, wiring_limit_kw, hours = equipment.wiring, equipment.wiring_limit_kw, rules.step_hours
-    draws = np.empty(len(ports), DRAW)
-    for slot in range(len(state.lots)):
+    hours, draws = rules.step_hours, np.empty(len(ports), DRAW)
+    if lines is not None:
+        network = with_own_sums(Network(*lines))
+    for slot in range(first, stop):
+        clear(observations, slot)
         lot = state.lots[slot]
         rewards[slot] = 0.0
         if lot.step < lot.steps:
@@ -69,16 +77,17 @@ def step_equipped_lots(
             # The building is always served. The battery, then the vehicles, get what the limit leaves.
             base_kw = building_kw - solar_kw
             room_kw = rates.limit_kw - base_kw, rules.limit_kw + base_kw
-            if lines is None:
+            if circuits is not None:
+                wiring, wiring_limit_kw = circuits
                 cut_wiring_kw = cut_to_wiring(draws, count, wiring, wiring_limit_kw, specs.guarantee_kw > 0)
                 battery_kw, cut_import_kw = cut_to_site(draws, count, battery_kw, room_kw[0], IMPORT)
                 if specs.current_rule and cut_wiring_kw + cut_import_kw > 0:
                     cut_current_kw += round_after_cut(draws, count, ports, wiring, wiring_limit_kw)
                 battery_kw, cut_export_kw = cut_to_site(draws, count, battery_kw, room_kw[1], EXPORT)
                 cut_site_kw = cut_import_kw + cut_export_kw
-            else:
-                network, cut_at_kw = Network(*lines), state.info[slot, _OWN_INFO:]
-                cut_at_kw[:] = 0.0
+            if lines is not None:
+                cut_at_kw = state.info[slot, _OWN_INFO:]
+                cut_at_kw.fill(0.0)
                 battery_kw, cut_wiring_kw, cut_site_kw, rounded_kw = cut_wired(
                     draws, count, ports, network, battery_kw, room_kw, lot.step, cut_at_kw
                 )
@@ -118,14 +127,14 @@ def step_equipped_lots(
                     equipment.trace_charger_kw[lot.step, index] = charger.power_kw if charger.plugged else 0.0
 
             billed = bill_step(tables, state, slot)
-            unmet_kwh, unmet_cost = deliver(rules, state, slot, hours, 1 / specs.vehicle_efficiency)
+            unmet_kwh, unmet_cost = deliver(tables, state, slot, hours, 1 / specs.vehicle_efficiency, observations)
             rewards[slot] = -(wear_cost + carbon_cost + total_of(billed) + unmet_cost)
             info = EquippedInfo(
                 power_kw=lot.power_kw,
                 cut_charger_kw=cut_charger_kw,
                 cut_vehicle_kw=cut_vehicle_kw,
                 cut_transformer_kw=cut_site_kw,
-                turned_away=float(plug_in(state, slot)),
+                turned_away=float(plug_in(tables, state, slot, observations, slot)),
                 unmet_kwh=unmet_kwh,
                 energy_cost=billed.energy_cost,
                 demand_cost=billed.demand_cost,
@@ -148,10 +157,12 @@ def step_equipped_lots(
 
 
 @kernel
-def start_equipment(arrays: tuple[tuple, ...], slot: int, observation: np.ndarray) -> None:
-    equipment = LotEquipment(*arrays[2])
-    equipment.flows_kwh[slot] = equipment.full_hours[slot] = 0.0
-    _observe_equipment(LotTables(*arrays[0]), LotState(*arrays[1]), equipment, slot, observation, 0)
+def start_equipment(arrays: tuple[tuple, ...], slots: np.ndarray, observations: np.ndarray) -> None:
+    tables, state, equipment = LotTables(*arrays[0]), LotState(*arrays[1]), LotEquipment(*arrays[2])
+    for row, slot in enumerate(slots):
+        clear(equipment.flows_kwh, slot)
+        clear(equipment.full_hours, slot)
+        _observe_equipment(tables, state, equipment, slot, observations, row)
 
 
 @inlined
@@ -163,7 +174,8 @@ def _request(
     Return how many, the cuts by charger, vehicle and current, and what the guarantee added.
     """
     cut_charger_kw = cut_vehicle_kw = cut_current_kw = raised_kw = 0.0
-    specs, count, per_hour, step = equipment.specs[0], 0, 1 / hours, state.lots[slot].step
+    specs, per_hour, step = equipment.specs[0], 1 / hours, state.lots[slot].step
+    count = np.int64(0)  # for a plain 0, Numba would compile each kernel that takes the count twice
     for place in range(state.lots[slot].plugged):
         index = state.chargers[slot, place].in_use
         charger, port = state.chargers[slot, index], equipment.ports[index]

@@ -9,7 +9,7 @@ from collections import namedtuple
 
 import numpy as np
 
-from evgym.core.compiling import inlined, kernel
+from evgym.core.compiling import inlined, kernel, threaded
 from evgym.envs.lot.state import Billed, LotState, LotTables
 from evgym.tariffs.meter import charge_peaks, paid_peak_kw
 
@@ -23,16 +23,23 @@ FEATURES = (
     *("plugged", "charging", "hours_plugged", "delivered_kwh", "stated", "hours_left", "need_kwh"),
     *("power_kw", "paid_kw", "peak_kw"),
 )
-"""What `observe` writes beside the calendar."""
+"""What this kernel writes beside the calendar."""
 
 
-@kernel
+@threaded
 def step_lots(
-    arrays: tuple[tuple, ...], actions: np.ndarray, observations: np.ndarray, rewards: np.ndarray, over: np.ndarray
+    first: int,
+    stop: int,
+    arrays: tuple[tuple, ...],
+    actions: np.ndarray,
+    observations: np.ndarray,
+    rewards: np.ndarray,
+    over: np.ndarray,
 ) -> None:
     tables, state = LotTables(*arrays[0]), LotState(*arrays[1])
     rules = tables.rules[0]
-    for slot in range(len(state.lots)):
+    for slot in range(np.uint64(first), np.uint64(stop)):
+        clear(observations, slot)
         lot = state.lots[slot]
         rewards[slot] = 0.0
         if lot.step < lot.steps:
@@ -44,14 +51,14 @@ def step_lots(
             if rules.keep_trace:
                 state.trace[lot.step].power_kw = lot.power_kw
             billed = bill_step(tables, state, slot)
-            unmet_kwh, unmet_cost = deliver(rules, state, slot, hours, 1.0)
+            unmet_kwh, unmet_cost = deliver(tables, state, slot, hours, 1.0, observations)
             rewards[slot] = -(total_of(billed) + unmet_cost)
             info = LotInfo(
                 power_kw=lot.power_kw,
                 cut_charger_kw=cut_charger_kw,
                 cut_vehicle_kw=cut_vehicle_kw,
                 cut_transformer_kw=wanted_kw - lot.power_kw,
-                turned_away=float(plug_in(state, slot)),
+                turned_away=float(plug_in(tables, state, slot, observations, slot)),
                 unmet_kwh=unmet_kwh,
                 energy_cost=billed.energy_cost,
                 demand_cost=billed.demand_cost,
@@ -68,13 +75,15 @@ def step_lots(
 
 
 @kernel
-def start_lot(arrays: tuple[tuple, ...], slot: int, observation: np.ndarray) -> None:
+def start_lots(arrays: tuple[tuple, ...], slots: np.ndarray, observations: np.ndarray) -> None:
+    """Start these slots, whose visits are in place. Each has a row of `observations`, which must be zeros."""
     tables, state = LotTables(*arrays[0]), LotState(*arrays[1])
-    for charger in state.chargers[slot]:
-        charger.plugged, charger.power_kw = False, 0.0
-    state.peaks_kw[slot] = state.info[slot] = 0.0
-    plug_in(state, slot)
-    observe(tables, state, slot, observation, 0)
+    for row, slot in enumerate(slots):
+        for index in range(state.chargers.shape[1]):
+            state.chargers[slot, index].plugged, state.chargers[slot, index].power_kw = False, 0.0
+        clear(state.info, slot)
+        plug_in(tables, state, slot, observations, row)
+        observe(tables, state, slot, observations, row)
 
 
 @kernel
@@ -84,6 +93,12 @@ def open_month(arrays: tuple[tuple, ...], slot: int, free_kw: np.ndarray, observ
     for charge in range(len(free_kw)):
         state.peaks_kw[slot, charge] = free_kw[charge]
     observe(tables, state, slot, observation, 0)
+
+
+@inlined
+def clear(table: np.ndarray, row: int) -> None:
+    for column in range(table.shape[1]):
+        table[row, column] = 0
 
 
 @inlined
@@ -110,7 +125,7 @@ def _request(
 def bill_step(tables: LotTables, state: LotState, slot: int) -> Billed:
     """Bill `lot.power_kw` for this step, and move the clock on."""
     rules, lot = tables.rules[0], state.lots[slot]
-    now = lot.first_row + lot.step
+    now = np.uint64(lot.first_row + lot.step)
     rates = tables.rates[now]
     energy_cost = rates.price_per_kwh * max(lot.power_kw, 0.0) * rules.step_hours
     export_cost = rates.export_price_per_kwh * min(lot.power_kw, 0.0) * rules.step_hours
@@ -130,23 +145,31 @@ def total_of(billed: Billed) -> float:
 
 
 @inlined
-def deliver(rules: np.record, state: LotState, slot: int, hours: float, loss: float) -> tuple[float, float]:
+def deliver(
+    tables: LotTables, state: LotState, slot: int, hours: float, loss: float, out: np.ndarray
+) -> tuple[float, float]:
     """Give each vehicle its power for `hours`, let those go whose time is up, and return what they lack and its cost.
 
-    A vehicle that gives energy back loses `loss` times as much.
+    A vehicle that gives energy back loses `loss` times as much. Those that stay are observed here, in the same pass.
     """
-    lot, chargers = state.lots[slot], state.chargers
+    rules, at, scale, lot, chargers = tables.rules[0], tables.starts[0], tables.scales[0], state.lots[slot], state.chargers
+    at_plugged, at_charging, at_hours, at_delivered = at.plugged, at.charging, at.hours_plugged, at.delivered_kwh
+    per_step, per_kwh = rules.step_hours / scale.hours_plugged, 1 / scale.delivered_kwh
     unmet_kwh, shortfall, staying, step = 0.0, 0.0, 0, lot.step
     for place in range(lot.plugged):
         index = chargers[slot, place].in_use
         charger = chargers[slot, index]
         energy_kwh = min(charger.power_kw, charger.power_kw * loss) * hours
-        charger.delivered_kwh = min(charger.delivered_kwh + energy_kwh, charger.need_kwh)
+        charger.delivered_kwh = delivered_kwh = min(charger.delivered_kwh + energy_kwh, charger.need_kwh)
         # Only a vehicle that is full, and drew less than it was offered, is seen to have stopped.
-        charger.charging |= charger.need_kwh - charger.delivered_kwh > FULL_WITHIN_KWH
+        charger.charging = charging = charger.charging | (charger.need_kwh - delivered_kwh > FULL_WITHIN_KWH)
         if charger.departure > step:
-            chargers[slot, staying].in_use = index
+            chargers[slot, np.uint64(staying)].in_use = index
             staying += 1
+            out[slot, np.uint64(at_plugged + index)] = 1.0
+            out[slot, np.uint64(at_charging + index)] = charging
+            out[slot, np.uint64(at_hours + index)] = min((step - charger.arrival) * per_step, 1.0)
+            out[slot, np.uint64(at_delivered + index)] = bounded(delivered_kwh * per_kwh)
             continue
         charger.plugged = False
         state.visits[slot, charger.visit].delivered_kwh = charger.delivered_kwh
@@ -171,9 +194,9 @@ def _leave(rules: np.record, lot: np.record, need_kwh: float, delivered_kwh: flo
 
 
 @inlined
-def plug_in(state: LotState, slot: int) -> int:
-    """Connect this step's arrivals, and return how many found no charger."""
-    lot, chargers, visits = state.lots[slot], state.chargers, state.visits
+def plug_in(tables: LotTables, state: LotState, slot: int, out: np.ndarray, row: int) -> int:
+    """Connect and observe this step's arrivals, and return how many found no charger."""
+    lot, chargers, visits, at = state.lots[slot], state.chargers, state.visits, tables.starts[0]
     turned_away = 0
     while lot.next_visit < lot.visits and visits[slot, lot.next_visit].arrival == lot.step:
         visit = visits[slot, lot.next_visit]
@@ -186,6 +209,7 @@ def plug_in(state: LotState, slot: int) -> int:
             charger.plugged = charger.charging = True
             charger.visit, charger.arrival, charger.departure = lot.next_visit, visit.arrival, visit.departure
             charger.need_kwh, charger.delivered_kwh = visit.need_kwh, 0.0
+            out[row, at.plugged + visit.charger] = out[row, at.charging + visit.charger] = 1.0
             place = lot.plugged
             while place and chargers[slot, place - 1].in_use > visit.charger:
                 chargers[slot, place].in_use = chargers[slot, place - 1].in_use
@@ -199,19 +223,12 @@ def plug_in(state: LotState, slot: int) -> int:
 
 @inlined
 def observe(tables: LotTables, state: LotState, slot: int, out: np.ndarray, row: int) -> None:
-    """Write a lot's observation into `out[row]`, which must start as zeros: idle chargers are skipped.
+    """Add the statements, the meter and the calendar to `out[row]`. Idle chargers keep their zeros.
 
     Indices in loops are unsigned, which spares Numba's test for negative ones.
     """
     lot, at, scale, step_hours = state.lots[slot], tables.starts[0], tables.scales[0], tables.rules[0].step_hours
-    step, per_step, per_kwh = lot.step, step_hours / scale.hours_plugged, 1 / scale.delivered_kwh
-    for place in range(lot.plugged):
-        index = state.chargers[slot, place].in_use
-        charger = state.chargers[slot, index]
-        out[row, np.uint64(at.plugged + index)] = 1.0
-        out[row, np.uint64(at.charging + index)] = charger.charging
-        out[row, np.uint64(at.hours_plugged + index)] = min((step - charger.arrival) * per_step, 1.0)
-        out[row, np.uint64(at.delivered_kwh + index)] = bounded(charger.delivered_kwh * per_kwh)
+    step = lot.step
     for place in range(lot.plugged if at.stated >= 0 else 0):
         index = state.chargers[slot, place].in_use
         charger = state.chargers[slot, index]
@@ -223,13 +240,13 @@ def observe(tables: LotTables, state: LotState, slot: int, out: np.ndarray, row:
             out[row, np.uint64(at.need_kwh + index)] = bounded(
                 (visit.stated_kwh - charger.delivered_kwh) / scale.need_kwh
             )
-    now = lot.first_row + step
+    now = np.uint64(lot.first_row + step)
     out[row, at.power_kw] = bounded(lot.power_kw * (1 / scale.power_kw))
     out[row, at.paid_kw] = min(
         paid_peak_kw(state.peaks_kw, slot, tables.demand_price_per_kw, now) * (1 / scale.paid_kw), 1.0
     )
     for charge in range(state.peaks_kw.shape[1]):
-        out[row, at.peak_kw + charge] = min(state.peaks_kw[slot, charge] * (1 / scale.peak_kw), 1.0)
+        out[row, np.uint64(at.peak_kw + charge)] = min(state.peaks_kw[slot, charge] * (1 / scale.peak_kw), 1.0)
     for column in range(len(tables.calendar_entries)):
         out[row, tables.calendar_entries[column]] = tables.calendar[now, column]
 

@@ -51,6 +51,13 @@ class Network(NamedTuple):
 
 
 @inlined
+def with_own_sums(network: Network) -> Network:
+    """The cuts write their sums into a network, so each thread needs its own."""
+    branch_of, taps, owner, branches, loading, rise = network
+    return Network(branch_of, taps, owner, branches.copy(), loading.copy(), rise.copy())
+
+
+@inlined
 def squared(phasor: complex) -> float:
     return phasor.real * phasor.real + phasor.imag * phasor.imag
 

@@ -8,6 +8,7 @@ import numpy as np
 from evgym.core.compiling import inlined, kernel, reordered
 from evgym.core.errors import InputError
 from evgym.envs.common.observation import feature_tables
+from evgym.envs.common.threads import Threads
 from evgym.envs.lot.forecasts import NEED, PARTS, SAMPLES, STAY, WEIGHT, block_forecasts, sort_by_stay
 from evgym.envs.lot.observation import FORECAST_FEATURES, RISK_SHARES, STAY_QUANTILES
 from evgym.envs.lot.scenario import LotScenario
@@ -32,18 +33,20 @@ class Outlook:
         self._features = feature_tables(config.layout, (*FORECAST_FEATURES, "vehicle_kw"))
         self._samples = np.zeros((size, 0, len(PARTS), SAMPLES), np.float32)
 
-    def load(self, slot: int, scenario: LotScenario, visits: np.ndarray) -> None:
+    def load(self, slots: list[int], scenario: LotScenario, visits: np.ndarray) -> None:
         held = self._samples
         if len(visits) > held.shape[1]:
             check_forecasts_held(len(held), len(visits))
             self._samples = np.zeros((len(held), len(visits) * 5 // 4, *held.shape[2:]), np.float32)
             self._samples[:, : held.shape[1]] = held
-        forecasts_on_arrival(self._config, scenario, visits, self._samples[slot])
+        samples = forecasts_on_arrival(self._config, scenario, visits, self._samples[slots[0]])[: len(visits)]
+        for slot in slots[1:]:
+            self._samples[slot, : len(visits)] = samples
 
-    def observe(self, state: tuple, first_slot: int, observations: np.ndarray) -> None:
-        """Add the features to the observations of consecutive slots."""
+    def observe(self, threads: Threads, state: tuple, slots: np.ndarray, observations: np.ndarray) -> None:
+        """Add the features to the observations, which have a row for each of these slots."""
         hardware = (self._config.site.rating_kw, self._config.step_hours)
-        _observe(state, self._samples, *self._features, *hardware, first_slot, observations)
+        threads.share(_observe, len(slots), state, self._samples, *self._features, *hardware, slots, observations)
 
 
 def forecasts_on_arrival(
@@ -118,19 +121,21 @@ def _weigh(sample: np.ndarray, hours: float, stay_error: float, kwh: float, need
 
 @reordered
 def _observe(
+    first: int,
+    stop: int,
     arrays: tuple,
     samples: np.ndarray,
     starts: np.ndarray,
     scales: np.ndarray,
     rating_kw: np.ndarray,
     step_hours: float,
-    first_slot: int,
+    slots: np.ndarray,
     out: np.ndarray,
 ) -> None:
     state, at, scale = LotState(*arrays), starts[0], scales[0]
     chance = np.empty(SAMPLES, np.float32)
-    for row in range(len(out)):
-        slot = np.uint64(first_slot + row)
+    for row in range(first, stop):
+        slot = np.uint64(slots[row])
         lot = state.lots[slot]
         for place in range(lot.plugged):
             index = np.int64(state.chargers[slot, place].in_use)

@@ -10,9 +10,9 @@ from numpy.typing import ArrayLike
 
 from evgym.core.compiling import kernel
 from evgym.envs.common.history import History, alike_days
-from evgym.envs.lot.arrivals import BLOCK_HOURS, BLOCKS
 from evgym.envs.lot.drivers import EARLIER_DAYS, Drivers
 from evgym.envs.lot.forecasts import NEED, STAY, Visited, forecast
+from evgym.envs.lot.generator import VehicleGenerator
 from evgym.envs.lot.ratings import FASTEST_AC_KW
 from evgym.envs.lot.signals import MOST_ERROR_FACTOR
 from evgym.envs.lot.site import EpisodeWindow
@@ -67,16 +67,10 @@ class ScenarioSource:
 
     def __init__(self, config: "LotConfig") -> None:
         self.config, self.site, self._has_forecasts = config, config.site, config.has_forecasts
-        arrivals, stated = self.site.arrivals, self.site.statements
-        self._expected = [arrivals.expected(window.weekdays) for window in self.site.windows]
-        self._log_moments = np.concatenate([arrivals.log_stay(), arrivals.log_energy()])
-        self._statement_errors = (
-            stated.share,
-            stated.stay_bias,
-            stated.stay_error,
-            stated.energy_bias,
-            stated.energy_error,
-        )
+        self.generator = VehicleGenerator(self.site.arrivals, self.site.statements)
+        self.expected = [self.site.arrivals.expected(window.weekdays) for window in self.site.windows]
+        earlier = self.site.history.earlier_weekdays if self.site.history else np.empty(0, int)
+        self._alike = [alike_days(earlier, weekday) for weekday in range(7)] if earlier.size else []
 
     def draw(self, seed: int) -> LotScenario:
         index, mode = seed % len(self.site.windows), self.config.replay.episodes
@@ -84,13 +78,11 @@ class ScenarioSource:
         generator = np.random.default_rng(seed)
         if history and mode == "recorded":
             scenario = self._replayed(window, history)
-        elif history and mode == "resampled" and history.earlier_weekdays.size:
-            scenario = self._recorded(
-                window, history, *_resampled(window, history, self.config.replay.traffic_spread, generator)
-            )
+        elif history and mode == "resampled" and self._alike:
+            scenario = self._recorded(window, history, *self._resampled(window, history, generator))
         else:
             scenario = LotScenario(
-                window.start, *self._generated(self._expected[index], window.day_start_hour, generator)
+                window.start, *self.generator.episode(generator, self.expected[index], window.day_start_hour)
             )
             if self.config.drivers:
                 scenario = self._returning(self.config.drivers, scenario, window, generator)
@@ -139,24 +131,37 @@ class ScenarioSource:
             stated_energy_kwh=whole.stated_energy_kwh - before_kwh[chosen],
         )
 
-    def _generated(
-        self, expected: np.ndarray, day_start_hour: np.ndarray, generator: np.random.Generator
-    ) -> np.ndarray:
-        if spread := self.site.arrivals.per_day_spread:
-            expected = expected * generator.gamma(spread**-2, spread**2, (len(expected), 1))
-        counts = generator.poisson(expected)
-        vehicles = counts.sum()
-        uniform, normal = generator.random((2, vehicles)), generator.standard_normal((4, vehicles))
-        return _vehicles_from(counts, uniform, normal, day_start_hour, self._log_moments, self._statement_errors)
+    def _resampled(
+        self, window: EpisodeWindow, history: History, generator: np.random.Generator
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Sessions and their hours of arrival, thinned or joined by a part of a second draw as the traffic varies."""
+        chosen, arrival_hour = self._alike_days(window, history, generator)
+        if not (traffic_spread := self.config.replay.traffic_spread):
+            return chosen, arrival_hour
+        more, more_hour = self._alike_days(window, history, generator)
+        growth = traffic_spread * generator.uniform(-1, 1)
+        kept = generator.random(len(chosen) + len(more)) < np.repeat([1 + growth, growth], [len(chosen), len(more)])
+        return np.append(chosen, more)[kept], np.append(arrival_hour, more_hour)[kept]
+
+    def _alike_days(
+        self, window: EpisodeWindow, history: History, generator: np.random.Generator
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Each day is a whole earlier day of the same weekday."""
+        pools = [self._alike[weekday] for weekday in window.weekdays.tolist()]
+        picks = generator.integers([len(pool) for pool in pools])
+        days = np.array([pool[pick] for pool, pick in zip(pools, picks.tolist(), strict=True)])
+        stops = history.day_starts[days + 1]
+        counts = stops - history.day_starts[days]
+        chosen = np.arange(counts.sum()) + (stops - counts.cumsum()).repeat(counts)
+        return chosen, (window.day_start_hour.repeat(counts) + history.hour[chosen]).clip(min=0)
 
     def _returning(
         self, drivers: Drivers, strangers: LotScenario, window: EpisodeWindow, generator: np.random.Generator
     ) -> LotScenario:
         """The same arrivals, as those of drivers who have been coming for some weeks."""
         arrivals, days = self.site.arrivals, np.arange(-EARLIER_DAYS, 0)
-        earlier_hour = self._generated(
-            arrivals.expected((window.start.weekday() + days) % 7), 24.0 * (days - days[0]), generator
-        )[0]
+        expected = arrivals.expected((window.start.weekday() + days) % 7)
+        earlier_hour = self.generator.episode(generator, expected, 24.0 * (days - days[0]))[0]
         arrival_hour = np.append(earlier_hour + 24 * days[0], strangers.arrival_hour)
         day_start_hour = np.concatenate([24.0 * days, window.day_start_hour])
         day = (np.searchsorted(day_start_hour, arrival_hour, side="right") - 1).clip(min=0)
@@ -173,18 +178,9 @@ class ScenarioSource:
         )
 
     def _equipped(self, scenario: LotScenario, window: EpisodeWindow, generator: np.random.Generator) -> LotScenario:
-        """Every draw is made whatever is switched on, so that one setting does not change another's episodes."""
+        """Each draw keeps its place whatever is switched on, so that one setting does not change another's episodes."""
         config, limits_kw = self.config, np.array(self.config.vehicles.limit_kw)
         place, model, willingness = generator.random((3, len(scenario.arrival_hour)))
-        loads_kw = np.empty((len(LOADS), window.clock.steps))
-        for source, curve_kw, actual, expected in (
-            (config.building, window.signals.building_kw, BUILDING, BUILDING_FORECAST),
-            (config.solar, window.signals.solar_kw, SOLAR, SOLAR_FORECAST),
-        ):
-            noise = generator.standard_normal(24 * len(window.weekdays) + 2)  # spare hours, for a change of clocks
-            noisy_kw = _with_errors(curve_kw, noise, source.forecast_error if source else 0.0, window.clock.step_hours)
-            measured = source and source.series and config.replay.episodes == "recorded"
-            loads_kw[actual], loads_kw[expected] = (curve_kw, noisy_kw) if measured else (noisy_kw, curve_kw)
         onboard_kw = limits_kw[(model * limits_kw.size).astype(int)] if limits_kw.size else scenario.onboard_kw
         if onboard_kw is not None and scenario.onboard_kw is not None and scenario.charger_kw is not None:
             onboard_kw = np.where(scenario.charger_kw > FASTEST_AC_KW, scenario.onboard_kw, onboard_kw)
@@ -193,39 +189,20 @@ class ScenarioSource:
             place=place if config.charger_groups or config.wiring else None,
             onboard_kw=onboard_kw,
             opts_in=willingness < config.vehicle_to_grid.share if config.vehicle_to_grid else None,
-            loads_kw=loads_kw if config.has_loads else None,
+            loads_kw=self._loads_kw(window, generator) if config.has_loads else None,
         )
 
-
-@kernel
-def _vehicles_from(
-    counts: np.ndarray,
-    uniform: np.ndarray,
-    normal: np.ndarray,
-    day_start_hour: np.ndarray,
-    log_moments: np.ndarray,
-    errors: tuple[float, float, float, float, float],
-) -> np.ndarray:
-    """From standard random numbers to the five arrays of a scenario, in order of arrival."""
-    share, stay_bias, stay_error, energy_bias, energy_error = errors
-    log_stay_mean, log_stay_spread, log_energy_mean, log_energy_spread = log_moments
-    drawn = np.full((5, uniform.shape[1]), np.nan)
-    arrival_hour, stay_hours, energy_kwh, stated_hours, stated_kwh = drawn
-    vehicle = 0
-    for day in range(len(counts)):
-        for block in range(BLOCKS):
-            block_left = 1.0
-            for still_to_come in range(counts[day, block], 0, -1):
-                block_left *= uniform[0, vehicle] ** (1 / still_to_come)  # the earliest of so many uniform times
-                arrival_hour[vehicle] = max(day_start_hour[day] + BLOCK_HOURS * (block + 1 - block_left), 0.0)
-                stay_hours[vehicle] = math.exp(log_stay_mean[block] + log_stay_spread[block] * normal[0, vehicle])
-                energy_kwh[vehicle] = math.exp(log_energy_mean[block] + log_energy_spread[block] * normal[1, vehicle])
-                if uniform[1, vehicle] < share:
-                    stated_hours[vehicle] = stay_hours[vehicle] * stay_bias * math.exp(stay_error * normal[2, vehicle])
-                    error = math.exp(energy_error * normal[3, vehicle])
-                    stated_kwh[vehicle] = energy_kwh[vehicle] * energy_bias * error
-                vehicle += 1
-    return drawn
+    def _loads_kw(self, window: EpisodeWindow, generator: np.random.Generator) -> np.ndarray:
+        config, loads_kw = self.config, np.empty((len(LOADS), window.clock.steps))
+        for source, curve_kw, actual, expected in (
+            (config.building, window.signals.building_kw, BUILDING, BUILDING_FORECAST),
+            (config.solar, window.signals.solar_kw, SOLAR, SOLAR_FORECAST),
+        ):
+            noise = generator.standard_normal(24 * len(window.weekdays) + 2)  # spare hours, for a change of clocks
+            noisy_kw = _with_errors(curve_kw, noise, source.forecast_error if source else 0.0, window.clock.step_hours)
+            measured = source and source.series and config.replay.episodes == "recorded"
+            loads_kw[actual], loads_kw[expected] = (curve_kw, noisy_kw) if measured else (noisy_kw, curve_kw)
+        return loads_kw
 
 
 @kernel
@@ -240,28 +217,3 @@ def _with_errors(curve_kw: np.ndarray, noise: np.ndarray, error: float, step_hou
             deviation = kept * deviation + math.sqrt(1 - kept**2) * noise[hour]
         noisy_kw[step] = curve_kw[step] * min(max(1 + error * deviation, 0.0), MOST_ERROR_FACTOR)
     return noisy_kw
-
-
-def _resampled(
-    window: EpisodeWindow, history: History, traffic_spread: float, generator: np.random.Generator
-) -> tuple[np.ndarray, np.ndarray]:
-    """Sessions and their hours of arrival, thinned or joined by a part of a second draw as the traffic varies."""
-    chosen, arrival_hour = _alike_days(window, history, generator)
-    if not traffic_spread:
-        return chosen, arrival_hour
-    more, more_hour = _alike_days(window, history, generator)
-    growth = traffic_spread * generator.uniform(-1, 1)
-    kept = generator.random(len(chosen) + len(more)) < np.repeat([1 + growth, growth], [len(chosen), len(more)])
-    return np.append(chosen, more)[kept], np.append(arrival_hour, more_hour)[kept]
-
-
-def _alike_days(
-    window: EpisodeWindow, history: History, generator: np.random.Generator
-) -> tuple[np.ndarray, np.ndarray]:
-    """Each day is a whole earlier day of the same weekday."""
-    pools = [alike_days(history.earlier_weekdays, weekday) for weekday in range(7)]
-    days = [pools[weekday][generator.integers(len(pools[weekday]))] for weekday in window.weekdays]
-    each_day = [np.arange(*history.day_starts[day : day + 2]) for day in days]
-    chosen = np.concatenate(each_day)
-    day_start_hour = np.repeat(window.day_start_hour, [len(sessions) for sessions in each_day])
-    return chosen, (day_start_hour + history.hour[chosen]).clip(min=0)

@@ -1,5 +1,6 @@
 """The lot's state, laid out for the kernels."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -11,16 +12,17 @@ from evgym.envs.common.simulator import Simulator
 from evgym.envs.lot import state
 from evgym.envs.lot.config import LotConfig
 from evgym.envs.lot.equipped_kernel import EQUIPMENT_FEATURES, EquippedInfo, start_equipment, step_equipped_lots
-from evgym.envs.lot.kernel import FEATURES, LotInfo, open_month, start_lot, step_lots
-from evgym.envs.lot.line_limits import CUT_AT, FULL_AT, Network
+from evgym.envs.lot.kernel import FEATURES, LotInfo, open_month, start_lots, step_lots
+from evgym.envs.lot.line_limits import CUT_AT, FULL_AT
 from evgym.envs.lot.observation import FORECAST_FEATURES, calendar_values
 from evgym.envs.lot.outlook import Outlook
 from evgym.envs.lot.scenario import LOADS, LotScenario, ScenarioSource
 from evgym.envs.lot.sizes import check_charger_steps, check_vehicles_held
-from evgym.envs.lot.visits import VISIT, admit, loads_of, worst_served_of
+from evgym.envs.lot.visits import VISIT, admit, assign, loads_of, service_of
 from evgym.tariffs.episode import DEMAND, ENERGY, EXPORTS, FIXED
 from evgym.tariffs.settlement import Settlement
 
+_VEHICLES_AT_ONCE = 8192  # so many stay in the processor's cache
 _FLOWS = state.Flows._fields
 _SETTLED = {ENERGY: "energy_cost", EXPORTS: "export_cost", DEMAND: "demand_cost", FIXED: "fixed_cost"}
 
@@ -35,8 +37,9 @@ class LotSimulator(Simulator):
         self._wired = site.hardware.lines.equipment if site.hardware.lines else ()
         self.info_names = (EquippedInfo if config.is_equipped else LotInfo)._fields
         self.info_names += tuple(CUT_AT + name for name in self._wired)
-        # Not `hardware.network`: the step writes its sums into this one, and a config may be shared.
-        self._lines = tuple(Network.of(site.hardware.lines, site.chargers)) if self._wired else None
+        hardware = site.hardware
+        self._limits = (None, tuple(hardware.network)) if self._wired else ((hardware.wiring, hardware.wiring_limit_kw), None)
+        self._slots = np.arange(size)
         self.info = np.zeros((size, len(self.info_names)))
 
         steps = [window.clock.steps for window in site.windows]
@@ -63,41 +66,83 @@ class LotSimulator(Simulator):
         return self._source.draw(seed)
 
     def load(self, slot: int, scenario: LotScenario) -> np.ndarray:
+        self._place([slot], scenario)
+        return self._begin(np.array([slot]))[0]
+
+    def start(self, slots: np.ndarray, seeds: Sequence[int], observations: np.ndarray) -> None:
+        config = self.config
+        if config.site.history or config.drivers or self._equipment or self._outlook:
+            alike: dict[int, list[int]] = {}
+            for slot, seed in zip(slots.tolist(), seeds, strict=True):
+                alike.setdefault(seed, []).append(slot)
+            for seed, own_slots in alike.items():
+                self._place(own_slots, self.draw(seed))
+        else:
+            self._generate(slots, seeds)
+        observations[slots] = self._begin(slots)
+
+    def _place(self, slots: list[int], scenario: LotScenario) -> None:
         visits, equipment = admit(self.config, scenario), self._equipment
         loads_kw = loads_of(self.config, scenario) if equipment or scenario.loads_kw is not None else None
-        if len(visits) > self._state.visits.shape[1]:
-            check_vehicles_held(self.size, len(visits))
-            grown = np.zeros((self.size, len(visits) * 5 // 4), VISIT)  # with room for busier episodes
+        self._make_room(len(visits))
+        if self._outlook:
+            self._outlook.load(slots, scenario, visits)
+        for slot in slots:
+            # NumPy sets records field by field, and bytes all at once.
+            self._state.visits[slot].view(np.uint8)[: visits.nbytes] = visits.view(np.uint8)
+            if equipment and loads_kw is not None:
+                equipment.loads_kw[slot, :, : loads_kw.shape[1]] = loads_kw
+        self._set_lots(np.array(slots), self.config.site.window_index(scenario.start), len(visits))
+
+    def _generate(self, slots: np.ndarray, seeds: Sequence[int]) -> None:
+        """The same as placing each seed's scenario, where that holds only generated vehicles."""
+        config, generator, (window,) = self.config, self._source.generator, self.config.site.windows
+        streams, counts = generator.counts(map(np.random.default_rng, seeds), self._source.expected[0])
+        vehicles = counts.sum(axis=(1, 2))
+        self._make_room(most := int(vehicles.max()))
+        at_once, stating = max(_VEHICLES_AT_ONCE // max(most, 1), 1), config.information == "declared"
+
+        def generate(first: int, stop: int) -> None:
+            for some in (slice(at, min(at + at_once, stop)) for at in range(first, stop, at_once)):
+                batch = generator.vehicles(streams[some], counts[some], window.day_start_hour, stating)
+                assign(config, window.clock.steps, batch, self._state.visits, slots[some])
+
+        self.threads.share(generate, len(slots))
+        self._set_lots(slots, 0, vehicles)
+
+    def _make_room(self, vehicles: int) -> None:
+        if vehicles > self._state.visits.shape[1]:
+            check_vehicles_held(self.size, vehicles)
+            grown = np.zeros((self.size, vehicles * 5 // 4), VISIT)  # with room for busier episodes
             grown[:, : self._state.visits.shape[1]] = self._state.visits
             self._state = self._state._replace(visits=grown)
             self._pack()
-        # NumPy sets records field by field, and bytes all at once.
-        self._state.visits[slot].view(np.uint8)[: visits.nbytes] = visits.view(np.uint8)
-        self._state.lots[slot : slot + 1].view(np.uint8).fill(0)
-        lot, index = self._state.lots[slot], self.config.site.window_index(scenario.start)
-        lot["first_row"], lot["visits"] = self._first_rows[index], len(visits)
-        lot["steps"] = self.config.site.windows[index].clock.steps
-        observation = np.zeros((1, self._entries), np.float32)
-        start_lot(self._arrays[:2], slot, observation)
-        if self._settlement:
-            open_month(self._arrays[:2], slot, self._settlement.start(slot, index), observation)
-        if equipment and loads_kw is not None:
-            equipment.loads_kw[slot, :, : loads_kw.shape[1]] = loads_kw
-            start_equipment(self._arrays, slot, observation)
+
+    def _set_lots(self, slots: np.ndarray, window: int, vehicles: int | np.ndarray) -> None:
+        lots = np.zeros(len(slots), state.LOT)
+        lots["first_row"], lots["visits"] = self._first_rows[window], vehicles
+        lots["steps"] = self.config.site.windows[window].clock.steps
+        self._state.lots[slots] = lots
+        self._state.peaks_kw[slots] = self._settlement.start(slots, window) if self._settlement else 0
+
+    def _begin(self, slots: np.ndarray) -> np.ndarray:
+        observations = np.zeros((len(slots), self._entries), np.float32)
+        start_lots(self._arrays[:2], slots, observations)
+        if self._equipment:
+            start_equipment(self._arrays, slots, observations)
         if self._outlook:
-            self._outlook.load(slot, scenario, visits)
-            self._outlook.observe(self._arrays[1], slot, observation)
-        return observation[0]
+            self._outlook.observe(self.threads, self._arrays[1], slots, observations)
+        return observations
 
     def step(self, actions: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        results = np.zeros((self.size, self._entries), np.float32), np.empty(self.size), np.empty(self.size, bool)
+        results = np.empty((self.size, self._entries), np.float32), np.empty(self.size), np.empty(self.size, bool)
         if self._equipment:
             actions = actions.astype(float, copy=False)  # one compilation of the larger kernel is enough
-            step_equipped_lots(self._arrays, self._lines, actions, *results)
+            self.threads.share(step_equipped_lots, self.size, self._arrays, *self._limits, actions, *results)
         else:
-            step_lots(self._arrays, actions, *results)
+            self.threads.share(step_lots, self.size, self._arrays, actions, *results)
         if self._outlook:
-            self._outlook.observe(self._arrays[1], 0, results[0])
+            self._outlook.observe(self.threads, self._arrays[1], self._slots, results[0])
         if self._settlement:
             self._settle(self._settlement, *results[:2])
         return results
@@ -113,25 +158,29 @@ class LotSimulator(Simulator):
                     open_month(self._arrays[:2], slot, own_kw.copy(), observations[slot : slot + 1])
 
     def summary(self, slot: int) -> dict[str, float]:
-        lot = dict(zip(state.LOT.names or (), self._state.lots[slot].item(), strict=True))
-        visits = self._state.visits[slot, : lot["next_visit"]]
-        worst_share, got_nothing = worst_served_of(visits, lot["step"], self.config.step_hours)
+        return {name: values.item() for name, values in self.summaries(np.array([slot])).items()}
+
+    def summaries(self, slots: np.ndarray) -> dict[str, np.ndarray]:
+        lots, service = self._state.lots[slots], np.empty((2, len(slots)))
+        arrays = slots, self._state.lots, self._state.visits
+        self.threads.share(service_of, len(slots), *arrays, self.config.step_hours, service)
         summary = {
-            "cost": sum(lot[name] for name in state.COSTS),
-            "bill": lot["energy_cost"] + lot["demand_cost"] + lot["fixed_cost"] + lot["export_cost"],
-            **{name: lot[name] for name in (*state.TOTALS, "need_kwh", "requested_kwh", "turned_away")},
-            "arrivals": lot["next_visit"],
-            "delivered_share": min(lot["delivered_kwh"] / lot["need_kwh"], 1.0) if lot["need_kwh"] else 1.0,
+            "cost": sum((lots[name] for name in state.COSTS), np.zeros(len(slots))),
+            "bill": lots["energy_cost"] + lots["demand_cost"] + lots["fixed_cost"] + lots["export_cost"],
+            **{name: lots[name] for name in (*state.TOTALS, "need_kwh", "requested_kwh", "turned_away")},
+            "arrivals": lots["next_visit"],
+            "delivered_share": np.minimum(_ratio(lots["delivered_kwh"], lots["need_kwh"]), 1.0),
             # Jain's index of the shares that drivers got of their needs
-            "evenness": lot["share_sum"] ** 2 / (lot["served"] * lot["share_squares"]) if lot["share_squares"] else 1.0,
-            "worst_share": worst_share,
-            "got_nothing": got_nothing,
+            "evenness": _ratio(
+                np.array([total**2 for total in lots["share_sum"].tolist()]), lots["served"] * lots["share_squares"]
+            ),
+            "worst_share": service[0],
+            "got_nothing": service[1].astype(np.int64),
         }
         if self._equipment:
-            flows_kwh = self._equipment.flows_kwh[slot].tolist()
+            flows_kwh, full_hours = self._equipment.flows_kwh[slots].T, self._equipment.full_hours[slots].T
             summary |= {f"{flow}_kwh": kwh for flow, kwh in zip(_FLOWS, flows_kwh, strict=True)}
-            summary["carbon_kg"] = lot["carbon_kg"]
-            full_hours = self._equipment.full_hours[slot].tolist()
+            summary["carbon_kg"] = lots["carbon_kg"]
             summary |= {FULL_AT + name: hours for name, hours in zip(self._wired, full_hours, strict=True)}
         return summary
 
@@ -150,6 +199,11 @@ class LotSimulator(Simulator):
             trace["battery_kwh"] = self._state.trace["battery_kwh"][: lot.step].copy()
             trace["charger_kw"] = self._equipment.trace_charger_kw[: lot.step].copy()
         return trace
+
+
+def _ratio(parts: np.ndarray, wholes: np.ndarray) -> np.ndarray:
+    """1 where the whole is nothing."""
+    return np.divide(parts, wholes, out=np.ones(len(parts)), where=wholes != 0)
 
 
 def _tables(config: LotConfig, keep_trace: bool) -> state.LotTables:
@@ -215,8 +269,6 @@ def _equipment(config: LotConfig, size: int, steps: int, keep_trace: bool) -> st
     return state.LotEquipment(
         specs=equipment_specs(config),
         ports=hardware.ports,
-        wiring=hardware.wiring,
-        wiring_limit_kw=hardware.wiring_limit_kw,
         loads_kw=np.zeros((size, len(LOADS), steps)),
         seen_limit_kw=np.zeros((size, config.site.chargers)),
         guaranteed_kwh=np.zeros((size, config.site.chargers)),

@@ -62,9 +62,7 @@ class LotEquipment(NamedTuple):
     """The further tables and state of an equipped lot."""
 
     specs: np.ndarray  # one record
-    ports: np.ndarray  # (chargers,) as in `Hardware`, like the next two
-    wiring: np.ndarray
-    wiring_limit_kw: np.ndarray
+    ports: np.ndarray  # (chargers,) as in `Hardware`
     loads_kw: np.ndarray  # (slots, `LOADS`, steps)
     seen_limit_kw: np.ndarray  # (slots, chargers) the most that each vehicle has shown that it takes
     guaranteed_kwh: np.ndarray  # (slots, chargers) what the guarantee has owed each vehicle so far

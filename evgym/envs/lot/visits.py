@@ -5,10 +5,11 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from evgym.core.compiling import inlined, kernel
+from evgym.core.compiling import inlined, kernel, threaded
 from evgym.core.errors import InputError
 from evgym.core.records import floats, record
 from evgym.envs.common.service import worst_served
+from evgym.envs.lot.generator import ARRIVAL, EACH_VEHICLE, ENERGY, PLACE, STATED_ENERGY, STATED_STAY, STAY, Batch
 from evgym.envs.lot.parking import park
 from evgym.envs.lot.scenario import BUILDING, BUILDING_FORECAST, LOADS, SOLAR, SOLAR_FORECAST, LotScenario
 
@@ -28,8 +29,8 @@ VISIT = record(
 `stated_kwh` is negative where nothing is stated. `spare_kwh` is what it brings above the floor of vehicle-to-grid.
 `first_share` and `last_share` are the parts of its first step after it comes, and of its last before it goes.
 """
-_EACH_VEHICLE = ("arrival_hour", "stay_hours", "energy_kwh", "stated_stay_hours", "stated_energy_kwh", "place")
-_VEHICLE = floats((*_EACH_VEHICLE, "onboard_kw", "charger_kw", "charger"))
+_NO_VISIT = np.zeros(1, VISIT)
+_VEHICLE = floats((*EACH_VEHICLE, "onboard_kw", "charger_kw", "charger"))
 
 
 def admit(config: "LotConfig", scenario: LotScenario) -> np.ndarray:
@@ -39,21 +40,19 @@ def admit(config: "LotConfig", scenario: LotScenario) -> np.ndarray:
     site = config.site
     clock = site.window_from(scenario.start).clock
     count = len(scenario.arrival_hour)
-    vehicles = np.empty(count, _VEHICLE)
-    for name in _EACH_VEHICLE:
-        vehicles[name] = _checked(scenario, name, count, 0.0)
-    order = np.argsort(vehicles["arrival_hour"], kind="stable")
-    visits = np.zeros(count, VISIT)
-    truthful = config.information == "full"
-    if (bad := _assign(visits, order, vehicles, site.rating_kw, clock.steps, clock.step_hours, truthful)) >= 0:
-        raise InputError(
-            f"Vehicle {bad} of the scenario is impossible. Its arrival_hour must lie within the episode, "
-            "its stay_hours and energy_kwh must be finite and not negative, and its place from 0 to 1."
-        )
+    table = np.empty((len(EACH_VEHICLE), count))
+    for row, name in enumerate(EACH_VEHICLE):
+        table[row] = _checked(scenario, name, count, 0.0)
+    order = table[ARRIVAL].argsort(kind="stable")
+    visits = np.empty(count, VISIT)
+    assign(config, clock.steps, Batch(np.array([0, count]), table, order), visits[None], np.zeros(1, np.int64))
     if not config.is_equipped:
         if scenario.charger is not None:
             raise InputError("The scenario names chargers, but the lot's are all alike. Give the config a wiring.")
         return visits
+    vehicles = np.empty(count, _VEHICLE)
+    for name, values in zip(EACH_VEHICLE, table, strict=True):
+        vehicles[name] = values
     vehicles["onboard_kw"] = _checked(scenario, "onboard_kw", count, np.inf)
     vehicles["charger_kw"] = _checked(scenario, "charger_kw", count, 0.0)
     if not (vehicles["onboard_kw"] > 0).all():
@@ -65,6 +64,16 @@ def admit(config: "LotConfig", scenario: LotScenario) -> np.ndarray:
         _park_again(config, visits, vehicles[order], clock.steps)
     _add_vehicle_limits(config, scenario, visits, vehicles["onboard_kw"][visits["vehicle"]])
     return visits
+
+
+def assign(config: "LotConfig", steps: int, batch: Batch, visits: np.ndarray, rows: np.ndarray) -> None:
+    """Write each episode's plain visits into its row of `visits`."""
+    truthful = config.information == "full"
+    if (bad := _assign(visits, rows, *batch, config.site.rating_kw, steps, config.step_hours, truthful)) >= 0:
+        raise InputError(
+            f"Vehicle {bad} of the scenario is impossible. Its arrival_hour must lie within the episode, "
+            "its stay_hours and energy_kwh must be finite and not negative, and its place from 0 to 1."
+        )
 
 
 def _park_again(config: "LotConfig", visits: np.ndarray, in_order: np.ndarray, steps: int) -> None:
@@ -87,47 +96,55 @@ def _checked(scenario: LotScenario, name: str, count: int, default: float) -> np
     return default if values is None else values
 
 
-@kernel
+@threaded
 def _assign(
     visits: np.ndarray,
+    rows: np.ndarray,
+    edges: np.ndarray,
+    table: np.ndarray,
     order: np.ndarray,
-    vehicles: np.ndarray,
     rating_kw: np.ndarray,
     steps: int,
     step_hours: float,
     truthful: bool,
 ) -> int:
-    """Give each vehicle its steps, charger and need in `visits`. Return the index of an impossible vehicle, or -1."""
+    """Give each vehicle its steps, charger and need. Return the index of an impossible vehicle, or -1."""
     chargers = len(rating_kw)
-    free_from = np.zeros(chargers, np.int32)
-    first_free, searched_at = 0, -1
-    for rank, index in enumerate(order):
-        visit, vehicle = visits[rank], vehicles[index]
-        arrival, stay = vehicle.arrival_hour / step_hours, vehicle.stay_hours / step_hours
-        visit.vehicle, visit.requested_kwh, place = index, vehicle.energy_kwh, vehicle.place
-        if not (0 <= arrival <= steps and 0 <= stay < np.inf and 0 <= visit.requested_kwh < np.inf and 0 <= place <= 1):
-            return int(index)
-        visit.arrival, visit.first_share, visit.last_share = min(int(arrival + 0.5), steps - 1), 1.0, 1.0
-        visit.departure = max(int(min(arrival + stay + 0.5, steps)), visit.arrival + 1)
-        if visit.arrival > searched_at:  # within one step, the search goes on from where it stopped
-            first_free, searched_at = 0, visit.arrival
-        while first_free < chargers and free_from[first_free] > visit.arrival:
-            first_free += 1
-        if first_free == chargers:
-            visit.charger = -1
-            continue
-        charger = max(int(place * chargers), first_free)
-        while charger < chargers and free_from[charger] > visit.arrival:
-            charger += 1
-        visit.charger = charger = charger if charger < chargers else first_free
-        free_from[charger], visit.limit_kw = visit.departure, rating_kw[charger]
-        visit.need_kwh = min(visit.requested_kwh, visit.limit_kw * step_hours * (visit.departure - visit.arrival))
-        visit.stated_kwh, visit.stated_departure = visit.need_kwh, visit.departure
-        if not truthful:
-            stated_stay, stated_kwh = vehicle.stated_stay_hours / step_hours, vehicle.stated_energy_kwh
-            stated = stated_kwh > 0 and stated_stay > 0
-            visit.stated_kwh = stated_kwh if stated else -1.0
-            visit.stated_departure = arrival + stated_stay if stated else -1.0
+    free_from = np.empty(chargers, np.int32)
+    for episode, row in enumerate(rows):
+        free_from.fill(0)
+        first_free, searched_at = 0, -1
+        for rank in range(edges[episode + 1] - edges[episode]):
+            index = order[edges[episode] + rank]
+            visits[row, rank] = _NO_VISIT[0]
+            visit, column = visits[row, rank], np.uint64(edges[episode] + index)
+            arrival, stay = table[ARRIVAL, column] / step_hours, table[STAY, column] / step_hours
+            kwh, place = table[ENERGY, column], table[PLACE, column]
+            if not (0 <= arrival <= steps and 0 <= stay < np.inf and 0 <= kwh < np.inf and 0 <= place <= 1):
+                return int(index)
+            comes = min(int(arrival + 0.5), steps - 1)
+            goes = max(int(min(arrival + stay + 0.5, steps)), comes + 1)
+            visit.vehicle, visit.requested_kwh, visit.arrival, visit.departure = index, kwh, comes, goes
+            visit.first_share = visit.last_share = 1.0
+            if comes > searched_at:  # within one step, the search goes on from where it stopped
+                first_free, searched_at = 0, comes
+            while first_free < chargers and free_from[np.uint64(first_free)] > comes:
+                first_free += 1
+            if first_free == chargers:
+                visit.charger = -1
+                continue
+            charger = max(int(place * chargers), first_free)
+            while charger < chargers and free_from[charger] > comes:
+                charger += 1
+            visit.charger = charger = charger if charger < chargers else first_free
+            free_from[charger], visit.limit_kw = goes, rating_kw[charger]
+            visit.need_kwh = min(kwh, visit.limit_kw * step_hours * (goes - comes))
+            visit.stated_kwh, visit.stated_departure = visit.need_kwh, goes
+            if not truthful:
+                stated_stay, stated_kwh = table[STATED_STAY, column] / step_hours, table[STATED_ENERGY, column]
+                stated = stated_kwh > 0 and stated_stay > 0
+                visit.stated_kwh = stated_kwh if stated else -1.0
+                visit.stated_departure = arrival + stated_stay if stated else -1.0
     return -1
 
 
@@ -192,14 +209,19 @@ def _cap_needs(visits: np.ndarray, taper_margin_kwh: float, step_hours: float, t
             visit.stated_kwh = visit.need_kwh
 
 
-@kernel
-def worst_served_of(visits: np.ndarray, step: int, step_hours: float) -> tuple[float, int]:
-    """`worst_share` and `got_nothing` of the vehicles that have left by this step."""
-    need_kwh, delivered_kwh, stay_hours = np.empty((3, len(visits)))
-    for index, visit in enumerate(visits):
-        need_kwh[index], delivered_kwh[index] = visit.need_kwh * (visit.departure <= step), visit.delivered_kwh
-        stay_hours[index] = step_hours * (visit.departure - visit.arrival + visit.first_share + visit.last_share - 2)
-    return worst_served(need_kwh, delivered_kwh, stay_hours)
+@threaded
+def service_of(
+    first: int, stop: int, slots: np.ndarray, lots: np.ndarray, visits: np.ndarray, step_hours: float, out: np.ndarray
+) -> None:
+    """Write (2, slots) `worst_share` and `got_nothing` of the vehicles that have left."""
+    need_kwh, delivered_kwh, stay_hours = np.empty(visits.shape[1]), np.empty(visits.shape[1]), np.empty(visits.shape[1])
+    for column in range(first, stop):
+        step, count = lots[slots[column]].step, lots[slots[column]].next_visit
+        for index in range(count):
+            visit = visits[slots[column], index]
+            need_kwh[index], delivered_kwh[index] = visit.need_kwh * (visit.departure <= step), visit.delivered_kwh
+            stay_hours[index] = step_hours * (visit.departure - visit.arrival + visit.first_share + visit.last_share - 2)
+        out[0, column], out[1, column] = worst_served(need_kwh[:count], delivered_kwh, stay_hours)
 
 
 def loads_of(config: "LotConfig", scenario: LotScenario) -> np.ndarray:

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from evgym.core.compiling import inlined, kernel
+from evgym.core.compiling import inlined, kernel, threaded
 from evgym.core.records import floats, record
 from evgym.envs.sharing.actions import by_name
 from evgym.envs.sharing.site import BATTERY, HEAT_STORE, WHOLE_WITHIN
@@ -78,7 +78,7 @@ class Episodes(NamedTuple):
     peaks_kw: np.ndarray
     """(slots × sites, demand charges)"""
     trace: np.ndarray
-    """`FLOWS` by hour and site, or a single row that is written over. The slots share it."""
+    """`FLOWS` by hour and site of the one slot, or no rows if no trace is kept."""
 
 
 class _Books(NamedTuple):
@@ -90,8 +90,10 @@ class _Books(NamedTuple):
     info: np.record
 
 
-@kernel
+@threaded
 def step_networks(
+    first: int,
+    stop: int,
     actions: np.ndarray,
     observations: np.ndarray,
     rewards: np.ndarray,
@@ -101,13 +103,14 @@ def step_networks(
 ) -> None:
     """The groups come as plain tuples, since Numba takes microseconds to recognise a named one in each call."""
     tables, episodes = Tables(*table_arrays), Episodes(*episode_arrays)
-    sites, link_ends, trace, stored = tables.sites, tables.link_ends, episodes.trace, episodes.stored
+    sites, link_ends, stored = tables.sites, tables.link_ends, episodes.stored
     hours, site_count = sites.shape
+    trace = episodes.trace if len(episodes.trace) else np.zeros((1, site_count), FLOWS)  # each thread writes over its own
     building_count, station_count = len(tables.buildings), len(tables.stations)
     action, infos = np.empty(actions.shape[1]), episodes.info.view(INFO)
     total_floats = episodes.totals.view(np.float64).reshape(len(rewards), -1)
     at_buildings, at_stations, at_links = by_name(action, building_count, station_count)
-    for slot in range(len(rewards)):
+    for slot in range(first, stop):
         step = episodes.steps[slot]
         rewards[slot] = 0.0
         if step < hours:
@@ -172,7 +175,7 @@ def step_networks(
             rewards[slot] = -(building_cost + station_cost)
             episodes.steps[slot] += 1
         over[slot] = episodes.steps[slot] == hours
-    observe(observations, np.arange(len(rewards)), table_arrays, episode_arrays)
+    observe(observations[first:stop], np.arange(first, stop), table_arrays, episode_arrays)
 
 
 @kernel

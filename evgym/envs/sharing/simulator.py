@@ -61,7 +61,7 @@ class SharingSimulator(Simulator):
             demand_factor=np.ones((size, hours, sites)),
             stored=np.zeros((size, sites), kernel.STORED),
             peaks_kw=np.zeros((size * sites, network.rates.demand_price_per_kw.shape[1])),
-            trace=np.zeros((hours if keep_trace else 1, sites), kernel.FLOWS),
+            trace=np.zeros((hours * keep_trace, sites), kernel.FLOWS),
         )
         # Numba recognises a plain array much faster than a `recarray`, and compiles anew for another memory order.
         self._arrays = tuple(map(np.ascontiguousarray, tables)), tuple(self._episodes)
@@ -101,7 +101,7 @@ class SharingSimulator(Simulator):
     def step(self, actions: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         observations = np.empty((self.size, self._entries), np.float32)
         rewards, over = np.empty(self.size), np.empty(self.size, bool)
-        kernel.step_networks(actions, observations, rewards, over, *self._arrays)
+        self.threads.share(kernel.step_networks, self.size, actions, observations, rewards, over, *self._arrays)
         if self._settlement:
             self._settle(self._settlement, observations, rewards)
         return observations, rewards, over

@@ -1,0 +1,114 @@
+"""Threads that share out a batch of episodes."""
+
+import os
+import threading
+import weakref
+from collections.abc import Callable
+from queue import SimpleQueue
+from typing import Any
+
+import numpy as np
+
+from evgym.core.compiling import latest, threaded
+from evgym.core.errors import InputError
+
+MAX_THREADS = 256
+
+_ASKED, _DONE = range(2)
+# Waking a thread takes as long as stepping a hundred lots, so a thread looks out for a while before it sleeps.
+_LOOKS = 600_000  # about 0.2 ms
+_LOOKS_BEHIND = 12_000  # while the thread before it enters its kernel: one that finds Python's lock taken also sleeps
+
+
+class Threads:
+    """The caller's thread and `count - 1` helpers, which start on first use. A copy or a fork starts its own."""
+
+    def __init__(self, count: int = 1) -> None:
+        if isinstance(count, bool) or not isinstance(count, int | np.integer) or not 1 <= count <= MAX_THREADS:
+            raise InputError(f"num_threads is {count!r}. Give a whole number from 1 to {MAX_THREADS}.")
+        self.count = int(count)
+        self._helpers: list[_Helper] = []
+        self._process = os.getpid()
+        if count > 1:
+            weakref.finalize(self, _stop, self._helpers)
+
+    def __reduce__(self) -> tuple[type, tuple[int]]:
+        return type(self), (self.count,)
+
+    def share(self, function: Callable[..., object], size: int, *arguments: Any) -> None:
+        """Call `function(first, stop, *arguments)` for parts of `range(size)` at once. An error in any is raised here."""
+        if self.count == 1 or size < 2:
+            function(0, size, *arguments)
+            return
+        parts = min(self.count, size)
+        if self._process != os.getpid():
+            self._process = os.getpid()
+            self._helpers.clear()
+        try:
+            while len(self._helpers) < parts - 1:
+                self._helpers.append(_Helper(len(self._helpers) + 1))
+            helpers = self._helpers[: parts - 1]
+            for part, helper in enumerate(helpers, 1):
+                helper.ask(function, (size * part // parts, size * (part + 1) // parts, *arguments))
+            function(0, size // parts, *arguments)
+            for helper in helpers:
+                helper.wait()
+        except BaseException:
+            self.close()  # so that none is still writing, and no answer is left over for the next call
+            raise
+
+    def close(self) -> None:
+        """End the helpers. The next call starts them again."""
+        _stop(self._helpers)
+
+
+class _Helper(threading.Thread):
+    """The queues carry the work and its errors. The counts in `_signals` only spare a thread the sleep on them."""
+
+    def __init__(self, number: int) -> None:
+        super().__init__(name=f"evgym-{number}", daemon=True)
+        self._number, self._signals = number, np.zeros(2, np.int64)
+        self.jobs: SimpleQueue[tuple[Callable[..., object], tuple[Any, ...]] | None] = SimpleQueue()
+        self._errors: SimpleQueue[BaseException | None] = SimpleQueue()
+        _look_out(self._signals, False, 0)  # compiled here, where an error reaches the caller
+        self.start()
+
+    def ask(self, function: Callable[..., object], arguments: tuple[Any, ...]) -> None:
+        self.jobs.put((function, arguments))
+        self._signals[_ASKED] += 1
+
+    def wait(self) -> None:
+        _look_out(self._signals, False, 0)
+        if error := self._errors.get():
+            raise error
+
+    def run(self) -> None:
+        while job := self.jobs.get():
+            error = None
+            try:
+                job[0](*job[1])
+            except BaseException as raised:
+                error = raised
+            del job  # it would keep the environment alive
+            self._errors.put(error)
+            _look_out(self._signals, True, self._number * _LOOKS_BEHIND)
+
+
+def _stop(helpers: list[_Helper]) -> None:
+    while helpers:
+        helper = helpers.pop()
+        helper.jobs.put(None)
+        if helper is not threading.current_thread():  # the garbage collector runs in any thread
+            helper.join()
+
+
+@threaded
+def _look_out(signals: np.ndarray, as_helper: bool, looks_after: int) -> None:
+    """A helper reports its job done and looks for the next. The caller looks for that report."""
+    if as_helper:
+        signals[_DONE] += 1
+    for _ in range(_LOOKS):
+        if (latest(signals, _ASKED) > latest(signals, _DONE)) == as_helper:
+            break
+    for _ in range(looks_after):
+        latest(signals, _ASKED)
