@@ -14,6 +14,7 @@ from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
+from llvmlite import ir
 from numba.core.caching import FunctionCache
 from numba.extending import intrinsic, overload
 
@@ -41,21 +42,29 @@ def inlined(function: Function) -> Function:
     return _compile(function, inline="always")
 
 
-def latest(counts: np.ndarray, index: int) -> int:
-    """For kernels: an entry that another thread writes. A plain read would be moved out of its loop."""
-    return int(counts[index])
+def _instruction(in_python: Function, result: Any, emit: Callable[[Any, Any], Any]) -> Function:
+    """Compile `in_python(array, index)` to what `emit` does with the address of that entry of the flat array."""
+
+    @intrinsic
+    def at_address(_: Any, array: Any, index: Any) -> Any:
+        def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+            data = context.make_array(array)(context, builder, values[0]).data
+            return emit(builder, builder.gep(data, [values[1]])) or context.get_dummy_value()
+
+        return result(array, numba.intp), generate
+
+    overload(in_python)(lambda array, index: lambda array, index: at_address(array, index))
+    return in_python
 
 
-@intrinsic
-def _read_atomically(_: Any, counts: Any, index: Any) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        data = context.make_array(counts)(context, builder, values[0]).data
-        return builder.load_atomic(builder.gep(data, [values[1]]), "acquire", 8)
-
-    return numba.int64(counts, numba.intp), generate
+def _emit_prefetch(builder: Any, address: Any) -> None:
+    byte, word = ir.IntType(8).as_pointer(), ir.IntType(32)
+    function = builder.module.declare_intrinsic("llvm.prefetch", [byte], ir.FunctionType(ir.VoidType(), [byte, *[word] * 3]))
+    builder.call(function, [builder.bitcast(address, byte), word(0), word(3), word(1)])
 
 
-overload(latest)(lambda counts, index: lambda counts, index: _read_atomically(counts, index))
+latest = _instruction(lambda array, index: array[index], numba.int64, lambda builder, address: builder.load_atomic(address, "acquire", 8))
+prefetch = _instruction(lambda array, index: None, numba.void, _emit_prefetch)
 
 
 def _compile(function: Function, **options: Any) -> Function:

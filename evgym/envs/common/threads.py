@@ -3,7 +3,7 @@
 import os
 import threading
 import weakref
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from queue import SimpleQueue
 from typing import Any
 
@@ -60,6 +60,10 @@ class Threads:
     def close(self) -> None:
         """End the helpers. The next call starts them again."""
         _stop(self._helpers)
+
+
+def pieces(first: int, stop: int, most: int) -> Iterator[slice]:
+    return (slice(at, min(at + most, stop)) for at in range(first, stop, most))
 
 
 class _Helper(threading.Thread):

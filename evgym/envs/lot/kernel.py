@@ -9,7 +9,7 @@ from collections import namedtuple
 
 import numpy as np
 
-from evgym.core.compiling import inlined, kernel, threaded
+from evgym.core.compiling import inlined, kernel, prefetch, threaded
 from evgym.envs.lot.state import Billed, LotState, LotTables
 from evgym.tariffs.meter import charge_peaks, paid_peak_kw
 
@@ -43,6 +43,7 @@ def step_lots(
         lot = state.lots[slot]
         rewards[slot] = 0.0
         if lot.step < lot.steps:
+            _fetch_ahead(state, slot)
             wanted_kw, cut_charger_kw, cut_vehicle_kw = _request(rules, state.chargers, slot, actions, lot.plugged)
             lot.power_kw = min(wanted_kw, rules.limit_kw)
             # The transformer cuts all alike, which is the same as full power for a part of the step.
@@ -102,6 +103,14 @@ def clear(table: np.ndarray, row: int) -> None:
 
 
 @inlined
+def _fetch_ahead(state: LotState, slot: int) -> None:
+    """The next vehicles are in no cache yet, and their turn comes at the end of the step."""
+    upcoming = np.int64(slot) * state.visits.shape[1] + state.lots[slot].next_visit
+    prefetch(state.visits, upcoming + 1)
+    prefetch(state.visits, upcoming + 2)
+
+
+@inlined
 def _request(
     rules: np.record, chargers: np.ndarray, slot: int, actions: np.ndarray, count: int
 ) -> tuple[float, float, float]:
@@ -113,11 +122,11 @@ def _request(
         charger = chargers[slot, index]
         asked_kw = (np.float64(actions[slot, index]) + 1.0) * (0.5 * rating_kw)
         offered_kw = min(max(asked_kw, 0.0), rating_kw)
-        charger.power_kw = min(offered_kw, (charger.need_kwh - charger.delivered_kwh) * per_hour)
-        wanted_kw += charger.power_kw
+        charger.power_kw = power_kw = min(offered_kw, (charger.need_kwh - charger.delivered_kwh) * per_hour)
+        wanted_kw += power_kw
         cut_charger_kw += abs(asked_kw - offered_kw)
-        cut_vehicle_kw += offered_kw - charger.power_kw
-        charger.charging &= offered_kw - charger.power_kw < FULL_WITHIN_KWH * per_hour
+        cut_vehicle_kw += offered_kw - power_kw
+        charger.charging &= offered_kw - power_kw < FULL_WITHIN_KWH * per_hour
     return wanted_kw, cut_charger_kw, cut_vehicle_kw
 
 

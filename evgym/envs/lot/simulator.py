@@ -9,6 +9,7 @@ from gymnasium import spaces
 from evgym.core.records import filled
 from evgym.envs.common.observation import check_written, feature_tables
 from evgym.envs.common.simulator import Simulator
+from evgym.envs.common.threads import pieces
 from evgym.envs.lot import state
 from evgym.envs.lot.config import LotConfig
 from evgym.envs.lot.equipped_kernel import EQUIPMENT_FEATURES, EquippedInfo, start_equipment, step_equipped_lots
@@ -103,7 +104,7 @@ class LotSimulator(Simulator):
         at_once, stating = max(_VEHICLES_AT_ONCE // max(most, 1), 1), config.information == "declared"
 
         def generate(first: int, stop: int) -> None:
-            for some in (slice(at, min(at + at_once, stop)) for at in range(first, stop, at_once)):
+            for some in pieces(first, stop, at_once):
                 batch = generator.vehicles(streams[some], counts[some], window.day_start_hour, stating)
                 assign(config, window.clock.steps, batch, self._state.visits, slots[some])
 

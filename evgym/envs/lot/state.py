@@ -13,7 +13,7 @@ from evgym.core.records import record
 RULES = record(f8="step_hours charger_kw limit_kw penalty_weight", bool="logarithmic keep_trace")
 RATES = record(f8="price_per_kwh fixed export_price_per_kwh carbon_kg_per_kwh limit_kw", bool="ends_month")
 CHARGER = record(
-    i4="visit arrival departure", bool="plugged charging", u2="in_use", f8="need_kwh delivered_kwh power_kw"
+    i4="visit arrival departure", bool="plugged", u1="charging", u2="in_use", f8="need_kwh delivered_kwh power_kw"
 )
 """The first `lot.plugged` entries of `in_use` list the occupied chargers in order, so idle ones cost nothing."""
 

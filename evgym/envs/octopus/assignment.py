@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import ArrayLike
 
-from evgym.core.compiling import kernel
+from evgym.core.compiling import threaded
 from evgym.core.errors import ConfigError
 from evgym.core.registry import resolve_users
 from evgym.envs.octopus.site import OctopusSite
@@ -19,27 +19,29 @@ Rule = Callable[[Vehicles, OctopusSite], ArrayLike]
 """Gives each vehicle's charger. With plans known on arrival, it should use only those of earlier vehicles."""
 
 
-def sorted_balance(vehicles: Vehicles, site: OctopusSite) -> np.ndarray:
+def sorted_balance(vehicles: Vehicles, site: OctopusSite, days: int = 1) -> np.ndarray:
     """The least flexible vehicle first, each to the least loaded charger that has a free cable."""
     workload = vehicles.inverse_flexibility
-    return _in_order_of(-workload, workload, site)
+    return _in_order_of(-workload, workload, site, days)
 
 
-def greedy_balance(vehicles: Vehicles, site: OctopusSite) -> np.ndarray:
+def greedy_balance(vehicles: Vehicles, site: OctopusSite, days: int = 1) -> np.ndarray:
     """The same in order of arrival, so that nothing need be known ahead."""
-    return _in_order_of(vehicles.arrival_step[:, 0], vehicles.inverse_flexibility, site)
+    return _in_order_of(vehicles.arrival_step[:, 0], vehicles.inverse_flexibility, site, days)
 
 
-RULES: dict[str, Rule] = {"sorted-balance": sorted_balance, "greedy-balance": greedy_balance}
+RULES: dict[str, Callable[..., np.ndarray]] = {"sorted-balance": sorted_balance, "greedy-balance": greedy_balance}
+"""These also take the vehicles of several `days` of one size, end to end."""
 
 
-def _in_order_of(key: np.ndarray, workload: np.ndarray, site: OctopusSite) -> np.ndarray:
-    chosen = np.empty(len(key), np.int64)
-    _balance(chosen, key.argsort(kind="stable"), workload, site.cables, site.output_kw, site.outputs_kw)
-    return chosen
+def _in_order_of(key: np.ndarray, workload: np.ndarray, site: OctopusSite, days: int) -> np.ndarray:
+    chosen = np.empty((days, len(key) // days), np.int64)
+    order = key.reshape(chosen.shape).argsort(kind="stable")
+    _balance(chosen, order, workload.reshape(chosen.shape), site.cables, site.output_kw, site.outputs_kw)
+    return chosen.ravel()
 
 
-@kernel
+@threaded
 def _balance(
     chosen: np.ndarray,
     order: np.ndarray,
@@ -54,29 +56,33 @@ def _balance(
     while leaves < len(cables):
         leaves *= 2
     padding = len(cables)  # a charger that is never chosen, for the unused leaves
-    load, free = np.zeros(padding + 1), cables.copy()
+    load, free = np.empty(padding + 1), np.empty(padding, np.int64)
+    winners = np.empty((len(outputs), 2 * leaves), np.int64)
     load[padding] = np.inf
-    winners = np.full((len(outputs), 2 * leaves), padding)
-    for kind in range(len(outputs)):
-        for charger in range(len(cables)):
-            if output_kw[charger] == outputs[kind]:
-                winners[kind, leaves + charger] = charger
-        for node in range(leaves - 1, 0, -1):
-            winners[kind, node] = min(winners[kind, 2 * node], winners[kind, 2 * node + 1])
-    for vehicle in order:
-        best, lowest = 0, np.inf
+    for day in range(len(order)):
+        winners.fill(padding)
         for kind in range(len(outputs)):
-            after = (load[winners[kind, 1]] + workload[vehicle]) / outputs[kind]
-            if after < lowest:
-                best, lowest = kind, after
-        charger = chosen[vehicle] = winners[best, 1]
-        free[charger] -= 1
-        load[charger] = load[charger] + workload[vehicle] if free[charger] else np.inf
-        node = (leaves + charger) // 2
-        while node:
-            left, right = winners[best, 2 * node], winners[best, 2 * node + 1]
-            winners[best, node] = left if load[left] <= load[right] else right
-            node >>= 1
+            for charger in range(len(cables)):
+                if output_kw[charger] == outputs[kind]:
+                    winners[kind, leaves + charger], load[charger], free[charger] = charger, 0.0, cables[charger]
+            for node in range(leaves - 1, 0, -1):
+                winners[kind, node] = min(winners[kind, 2 * node], winners[kind, 2 * node + 1])
+        for vehicle in order[day]:
+            best, lowest = 0, np.inf
+            for kind in range(len(outputs)):
+                after = (load[winners[kind, 1]] + workload[day, vehicle]) / outputs[kind]
+                if after < lowest:
+                    best, lowest = kind, after
+            winner = chosen[day, vehicle] = winners[best, 1]
+            free[winner] -= 1
+            least = load[winner] = load[winner] + workload[day, vehicle] if free[winner] else np.inf
+            node = leaves + winner
+            while node > 1:  # without branches, which no processor could foresee here
+                rival = winners[best, np.uint64(node ^ 1)]
+                rival_load = load[np.uint64(rival)]
+                beaten = (rival_load < least) | ((rival_load == least) & (node & 1 == 1))
+                winner, least, node = winner + beaten * (rival - winner), min(least, rival_load), node >> 1
+                winners[best, np.uint64(node)] = winner
 
 
 def rule_of(config: "OctopusConfig") -> Rule:
@@ -102,27 +108,34 @@ def connect(rule: Rule, vehicles: Vehicles, site: OctopusSite) -> np.ndarray:
             f"'assignment': the rule gave {chargers.dtype} values of shape {chargers.shape}. "
             f"Return one charger's number for each of the {len(vehicles.rate_kw)} vehicles."
         )
-    on_cable = np.empty(len(site.charger_of_cable), np.int64)
-    refused = _plug(on_cable, chargers.astype(np.int64, copy=False), vehicles.arrival_step, site.first_cable)
-    if refused >= 0:
-        count, charger = len(site.cables), chargers[refused]
+    return plug(chargers.astype(np.int64, copy=False)[None], vehicles, site)[0]
+
+
+def plug(chargers: np.ndarray, vehicles: Vehicles, site: OctopusSite) -> np.ndarray:
+    """(days, cables) From the charger of each day's vehicles."""
+    on_cable = np.full((len(chargers), len(site.charger_of_cable)), -1, np.int64)
+    if (refused := _plug(on_cable, chargers, vehicles.arrival_step, site.first_cable)) >= 0:
+        count, charger = len(site.cables), chargers.flat[refused]
         problem = "which has no free cable" if 0 <= charger < count else f"but they run from 0 to {count - 1}"
         raise ConfigError(f"'assignment': the rule gave vehicle {refused} charger {charger}, {problem}.")
     return on_cable
 
 
-@kernel
+@threaded
 def _plug(on_cable: np.ndarray, chargers: np.ndarray, arrival_step: np.ndarray, first_cable: np.ndarray) -> int:
     """Sort the vehicles onto their chargers' cables. Returns the first that finds no cable, or -1."""
-    on_cable.fill(-1)
-    next_cable = first_cable[:-1].copy()
-    for vehicle, charger in enumerate(chargers):
-        if not 0 <= charger < len(next_cable) or next_cable[charger] == first_cable[charger + 1]:
-            return vehicle
-        cable = next_cable[charger]
-        next_cable[charger] += 1
-        while cable > first_cable[charger] and arrival_step[on_cable[cable - 1], 0] > arrival_step[vehicle, 0]:
-            on_cable[cable] = on_cable[cable - 1]
-            cable -= 1
-        on_cable[cable] = vehicle
+    taken = np.empty(len(first_cable) - 1, np.int64)
+    for day in range(len(chargers)):
+        taken.fill(0)
+        first = day * chargers.shape[1]
+        for vehicle in range(chargers.shape[1]):
+            charger, comes = chargers[day, vehicle], arrival_step[first + vehicle, 0]
+            if not 0 <= charger < len(taken) or first_cable[charger] + taken[charger] == first_cable[charger + 1]:
+                return first + vehicle
+            cable = first_cable[charger] + taken[charger]
+            taken[charger] += 1
+            while cable > first_cable[charger] and arrival_step[first + on_cable[day, cable - 1], 0] > comes:
+                on_cable[day, cable] = on_cable[day, cable - 1]
+                cable -= 1
+            on_cable[day, cable] = vehicle
     return -1

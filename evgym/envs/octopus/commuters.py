@@ -1,13 +1,14 @@
 """The generator of commuters' days. Its defaults describe the Boston car commutes of the 2017 NHTS."""
 
 import math
+from collections.abc import Sequence
 from itertools import pairwise
 from typing import Annotated
 
 import numpy as np
 from pydantic import AfterValidator, Field, NonNegativeFloat, field_validator
 
-from evgym.core.compiling import inlined, kernel
+from evgym.core.compiling import inlined, threaded
 from evgym.core.records import filled, record
 from evgym.core.settings import Settings
 from evgym.data.travel import DAY_END_HOUR, DAY_START_HOUR, Commutes
@@ -74,31 +75,33 @@ _DRAWS_A_STAY, _DRAWS_A_VEHICLE = 4, 64
 
 class CommuteGenerator:
     def __init__(self, model: Commuters, vehicles: int, max_stays: int) -> None:
-        self._shape = (3, vehicles, max_stays)
+        self._vehicles, self._max_stays = vehicles, max_stays
         distributions = [getattr(model, name) for name in _DISTRIBUTIONS]
         self._quantiles = np.concatenate(distributions, dtype=float)
         self._starts = np.cumsum([0, *map(len, distributions)])
         self._habits = filled(_HABITS, **{name: getattr(model, name) for name in _HABITS.names or ()})
 
-    def __call__(self, seed: np.uint64) -> Commutes:
-        stays, miles_home = np.empty(self._shape), np.empty(self._shape[1])
-        _generate(stays, miles_home, seed, self._quantiles, self._starts, self._habits)
+    def __call__(self, seeds: Sequence[int]) -> Commutes:
+        """The days of these seeds, end to end."""
+        rows, words = len(seeds) * self._vehicles, np.array([int(seed) % 2**64 for seed in seeds], np.uint64)
+        stays, miles_home = np.full((3, rows, self._max_stays), np.nan), np.empty(rows)
+        _generate(stays, miles_home, words, self._quantiles, self._starts, self._habits)
         return Commutes(stays[0], stays[1], stays[2], miles_home)
 
 
-@kernel
+@threaded
 def _generate(
     stays: np.ndarray,
     miles_home: np.ndarray,
-    seed: np.uint64,
+    seeds: np.ndarray,
     quantiles: np.ndarray,
     starts: np.ndarray,
     table: np.ndarray,
 ) -> None:
-    stays.fill(np.nan)
     arrival_hour, departure_hour, miles, habits = stays[0], stays[1], stays[2], table[0]
     for vehicle in range(len(miles_home)):
-        stream = advanced(mixed(seed), _DRAWS_A_VEHICLE * vehicle)
+        day, number = divmod(vehicle, len(miles_home) // len(seeds))
+        stream = advanced(mixed(seeds[day]), _DRAWS_A_VEHICLE * number)
         for_stay, for_arrival = _normal_pair(_uniform(stream, 0), _uniform(stream, 1))
         for_miles, _ = _normal_pair(_uniform(stream, 2), _uniform(stream, 3))
         first = _quantile(quantiles, starts, _ARRIVAL, _share_below(for_stay, for_arrival, habits.arrival_correlation))

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from evgym.core.compiling import inlined, kernel
+from evgym.core.compiling import inlined, kernel, prefetch, threaded
 from evgym.core.records import floats, record
 from evgym.envs.common.service import worst_served
 from evgym.envs.octopus.vehicles import SERVED_WITHIN_KWH, Vehicles
@@ -16,6 +16,8 @@ from evgym.tariffs.meter import charge_peaks, paid_peak_kw
 
 FULL_WITHIN_KWH = 1e-9
 FITS_WITHIN_KW = 1e-6
+MOST_RANKED = 256
+"""The most cables of a charger under `one_at_a_time`."""
 _NO_EVENT = -1
 
 OBSERVED = (
@@ -27,7 +29,7 @@ COSTS = ("energy_cost", "demand_cost", "fixed_cost", "unmet_cost", "flat_cost")
 INFO_NAMES = ("power_kw", "cut_cable_kw", "cut_vehicle_kw", "cut_charger_kw", "unmet_kwh", "flat_kwh", *COSTS)
 TOTALS = (*COSTS, "peak_kw", "need_kwh", "delivered_kwh", "unmet_kwh", "flat_kwh", "unserved", "ran_flat")
 INFO = floats(INFO_NAMES)
-RULES = record(f8="step_hours unmet_price flat_price", bool="partial_power known_ahead keep_trace")
+RULES = record(f8="step_hours unmet_price flat_price", bool="partial_power one_at_a_time known_ahead keep_trace")
 STEP = record(f8="price_per_kwh fixed base_kw")
 DAY = record(f8=" ".join(TOTALS), i8="step plugged")
 CABLE = record(f8="step_kwh room_kwh later_kwh", i4="next_event steps_left")
@@ -37,7 +39,7 @@ VEHICLE = record(i4="number stay", i8="place", f8="rate_kw flat_kwh short_kwh")
 """`stay` is its present or next one, and `place` its cable's index in `State.plugged`. `short_kwh` is what it lacked
 when it left for good."""
 STAY = record(i4="arrival departure", f8="most_kwh least_kwh")
-_REQUEST = record(u4="cable charger", f8="share step_kwh kwh")
+_REQUEST = record(u4="cable charger", f8="share step_kwh kwh", i8="rank")
 _OUTPUT = record(f8="free_kwh share", u8="cable")
 _NEW_DAY = np.zeros(1, DAY)
 
@@ -54,6 +56,7 @@ class Tables(NamedTuple):
     calendar: np.ndarray
     """(steps + 1, entries) The `column` and the `value` of each entry of the observation that depends only on time."""
     charger_of_cable: np.ndarray
+    first_cable: np.ndarray
     output_kw: np.ndarray
 
 
@@ -77,49 +80,48 @@ class State(NamedTuple):
     """(steps, cables) Of the one slot, if a trace is kept."""
 
 
-@kernel
+@threaded
 def step_days(
-    actions: np.ndarray, rewards: np.ndarray, over: np.ndarray, table_arrays: tuple, state_arrays: tuple
+    first: int,
+    stop: int,
+    actions: np.ndarray,
+    out: np.ndarray,
+    rewards: np.ndarray,
+    over: np.ndarray,
+    table_arrays: tuple,
+    state_arrays: tuple,
 ) -> None:
     """The groups come as plain tuples, since Numba takes microseconds to recognise a named one in each call."""
     tables, state = Tables(*table_arrays), State(*state_arrays)
     rules, at, factor = tables.rules[0], tables.starts[0], tables.factors[0]
     observations, cables, infos, output_kw = state.observations, state.cables, state.info.view(INFO), tables.output_kw
-    per_hour, hours_left_a_step = 1 / rules.step_hours, rules.step_hours * factor.hours_left
+    per_hour, per_room_kwh, per_need_kwh = 1 / rules.step_hours, factor.room_kwh, factor.need_kwh
+    at_room, at_need = at.room_kwh, at.need_kwh
     requests, outputs = np.empty(cables.shape[1], _REQUEST), np.empty(len(output_kw), _OUTPUT)
-    for slot in range(len(state.days)):
+    highest = np.empty(len(output_kw), np.int64)
+    for slot in range(np.uint64(first), np.uint64(stop)):
         day, info = state.days[slot], infos[slot, 0]
         rewards[slot] = 0.0
         if day.step < len(tables.steps):
             now = day.step
-            out_of_range_kwh = offered_kwh = requested_kwh = given_kwh = 0.0
-            requested = 0
-            for place in range(day.plugged):
-                index = state.plugged[slot, place]
-                cable = cables[slot, index]
-                cable.steps_left -= 1
-                observations[slot, at.hours_left + index] = cable.steps_left * hours_left_a_step
-                asked = 0.5 * (np.float64(actions[slot, index]) + 1.0)
-                share = min(max(asked, 0.0), 1.0)
-                out_of_range_kwh += abs(asked - share) * cable.step_kwh
-                offered_kwh += share * cable.step_kwh
-                request = requests[requested]
-                request.cable, request.charger, request.share = index, tables.charger_of_cable[index], share
-                request.step_kwh, request.kwh = cable.step_kwh, min(share * cable.step_kwh, cable.room_kwh)
-                requested_kwh += request.kwh
-                requested += request.kwh > FULL_WITHIN_KWH
-            granted = requested
+            _fetch_ahead(slot, min(slot + np.uint64(1), np.uint64(stop - 1)), state)
+            requested, out_of_range_kwh, offered_kwh, requested_kwh = _request(slot, actions, tables, state, requests)
+            granted, given_kwh = requested, 0.0
             if rules.partial_power:
                 _scale_down(requests, requested, outputs, output_kw, rules.step_hours)
+            elif rules.one_at_a_time:
+                granted = _switch_on_one(requests, requested, tables.first_cable, highest)
             else:
                 granted = _switch_on(requests, requested, outputs, output_kw, rules.step_hours)
             for place in range(granted):
                 index, kwh = requests[place].cable, requests[place].kwh
-                cables[slot, index].room_kwh -= kwh
+                cable = cables[slot, index]
+                cable.room_kwh = room_kwh = cable.room_kwh - kwh
                 given_kwh += kwh
-                _observe_needs(observations, slot, index, cables[slot, index], at, factor)
-                if rules.keep_trace:
-                    state.trace_kwh[now, index] = kwh
+                observations[slot, at_room + index] = room_kwh * per_room_kwh
+                observations[slot, at_need + index] = (room_kwh + cable.later_kwh) * per_need_kwh
+            for place in range(granted if rules.keep_trace else 0):
+                state.trace_kwh[now, requests[place].cable] = requests[place].kwh
             day.step += 1
             unmet_kwh, flat_kwh = day.unmet_kwh, day.flat_kwh
             _arrive_and_depart(slot, tables, state)
@@ -145,38 +147,50 @@ def step_days(
             day.peak_kw = max(day.peak_kw, power_kw)
             _observe_site(slot, power_kw, tables, state)
         over[slot] = day.step == len(tables.steps)
+        for entry in range(out.shape[1]):
+            out[slot, entry] = observations[slot, entry]
 
 
-@kernel
-def start_day(
-    slot: int, on_cable: np.ndarray, free_kw: np.ndarray, plan_arrays: tuple, table_arrays: tuple, state_arrays: tuple
+@threaded
+def start_days(
+    slots: np.ndarray,
+    on_cable: np.ndarray,
+    free_kw: np.ndarray,
+    plan_arrays: tuple,
+    table_arrays: tuple,
+    state_arrays: tuple,
 ) -> None:
-    """`on_cable` has each cable's row in `plans`, or -1. The running peaks start at `free_kw`."""
+    """`plans` has the days end to end, and `on_cable` each day's vehicle on each cable, or -1.
+
+    The running peaks start at `free_kw`.
+    """
     plans, tables, state = Vehicles(*plan_arrays), Tables(*table_arrays), State(*state_arrays)
-    state.days[slot] = _NEW_DAY[0]
-    state.observations[slot].fill(0)
-    state.info[slot].fill(0)
-    for charge in range(len(free_kw)):
-        state.peaks_kw[slot, charge] = free_kw[charge]
     state.trace_kwh.fill(0)
-    state.first_event[slot].fill(_NO_EVENT)
-    for index, row in enumerate(on_cable):
-        cable, vehicle = state.cables[slot, index], state.vehicles[slot, index]
-        cable.step_kwh = cable.room_kwh = cable.later_kwh = vehicle.flat_kwh = vehicle.short_kwh = 0.0
-        cable.steps_left, vehicle.number, vehicle.stay = 0, row, 0
-        if row < 0:
-            continue
-        for number in range(state.stays.shape[2]):
-            stay = state.stays[slot, index, number]
-            stay.arrival, stay.departure = plans.arrival_step[row, number], plans.departure_step[row, number]
-            stay.most_kwh, stay.least_kwh = plans.most_kwh[row, number], plans.least_kwh[row, number]
-        vehicle.rate_kw, cable.later_kwh = plans.rate_kw[row], plans.most_kwh[row, -1]
-        _queue_event(state.first_event, slot, plans.arrival_step[row, 0], index, cable)
-        state.days[slot].need_kwh += cable.later_kwh
-        if tables.rules[0].known_ahead:
-            _observe_plan(slot, index, tables, state)
-    _arrive_and_depart(slot, tables, state)
-    _observe_site(slot, 0.0, tables, state)
+    for day, slot in enumerate(slots):
+        state.days[slot] = _NEW_DAY[0]
+        state.observations[slot].fill(0)
+        state.info[slot].fill(0)
+        for charge in range(len(free_kw)):
+            state.peaks_kw[slot, charge] = free_kw[charge]
+        state.first_event[slot].fill(_NO_EVENT)
+        for index in range(on_cable.shape[1]):
+            cable, vehicle = state.cables[slot, index], state.vehicles[slot, index]
+            cable.step_kwh = cable.room_kwh = cable.later_kwh = vehicle.flat_kwh = vehicle.short_kwh = 0.0
+            cable.steps_left, vehicle.number, vehicle.stay = 0, on_cable[day, index], 0
+            if vehicle.number < 0:
+                continue
+            row = np.uint64(day * (len(plans.rate_kw) // len(slots)) + vehicle.number)
+            for number in range(state.stays.shape[2]):
+                stay = state.stays[slot, index, number]
+                stay.arrival, stay.departure = plans.arrival_step[row, number], plans.departure_step[row, number]
+                stay.most_kwh, stay.least_kwh = plans.most_kwh[row, number], plans.least_kwh[row, number]
+            vehicle.rate_kw, cable.later_kwh = plans.rate_kw[row], plans.most_kwh[row, -1]
+            _queue_event(state.first_event, slot, plans.arrival_step[row, 0], index, cable)
+            state.days[slot].need_kwh += cable.later_kwh
+            if tables.rules[0].known_ahead:
+                _observe_plan(slot, index, tables, state)
+        _arrive_and_depart(slot, tables, state)
+        _observe_site(slot, 0.0, tables, state)
 
 
 @kernel
@@ -197,6 +211,47 @@ def service_of(slots: np.ndarray, vehicles: np.ndarray, stays: np.ndarray, step_
 
 
 @inlined
+def _fetch_ahead(slot: int, next_slot: int, state: State) -> None:
+    """Observations push all else out of the cache, so ask for this step's events and the next slot's cables early."""
+    cables, stays = state.stays.shape[1:]
+    for index in range(0, cables, 2):
+        prefetch(state.cables, np.int64(next_slot) * cables + index)
+    prefetch(state.first_event, np.int64(next_slot) * state.first_event.shape[1] + state.days[next_slot].step + 1)
+    index = state.first_event[slot, state.days[slot].step + 1]
+    while index != _NO_EVENT:
+        cable = np.int64(slot) * cables + index
+        prefetch(state.vehicles, cable)
+        prefetch(state.stays, cable * stays)
+        prefetch(state.stays, (cable + 1) * stays - 1)
+        index = state.cables[slot, index].next_event
+
+
+@inlined
+def _request(
+    slot: int, actions: np.ndarray, tables: Tables, state: State, requests: np.ndarray
+) -> tuple[int, float, float, float]:
+    """List the cables that ask for energy. Return how many, and the kWh out of range, offered and requested."""
+    at_hours_left, hours_left_a_step = tables.starts[0].hours_left, tables.rules[0].step_hours * tables.factors[0].hours_left
+    out_of_range_kwh = offered_kwh = requested_kwh = 0.0
+    requested = np.uint64(0)
+    for place in range(state.days[slot].plugged):
+        index = state.plugged[slot, place]
+        cable, request = state.cables[slot, index], requests[requested]
+        asked, step_kwh = 0.5 * (np.float64(actions[slot, index]) + 1.0), cable.step_kwh
+        share = min(max(asked, 0.0), 1.0)
+        kwh = min(share * step_kwh, cable.room_kwh)
+        cable.steps_left = steps_left = cable.steps_left - 1
+        state.observations[slot, at_hours_left + index] = steps_left * hours_left_a_step
+        request.cable, request.charger, request.share = index, tables.charger_of_cable[index], share
+        request.step_kwh, request.kwh = step_kwh, kwh
+        out_of_range_kwh += abs(asked - share) * step_kwh
+        offered_kwh += share * step_kwh
+        requested_kwh += kwh
+        requested += np.uint64(kwh > FULL_WITHIN_KWH)
+    return np.int64(requested), out_of_range_kwh, offered_kwh, requested_kwh
+
+
+@inlined
 def _scale_down(requests: np.ndarray, count: int, outputs: np.ndarray, output_kw: np.ndarray, hours: float) -> None:
     """With partial power, a charger that is asked for too much cuts all its requests by the same factor."""
     for place in range(count):
@@ -206,6 +261,23 @@ def _scale_down(requests: np.ndarray, count: int, outputs: np.ndarray, output_kw
         outputs[charger].share += requests[place].kwh / (output_kw[charger] * hours)
     for place in range(count):
         requests[place].kwh /= max(outputs[requests[place].charger].share, 1.0)
+
+
+@inlined
+def _switch_on_one(requests: np.ndarray, count: int, first_cable: np.ndarray, highest: np.ndarray) -> int:
+    """What `_switch_on` does where no output carries two vehicles, without a branch that depends on who wins."""
+    highest.fill(0)
+    for place in range(count):
+        request = requests[place]
+        # A share is a multiple of 2**-54, which leaves the lowest bits to put the lower cable first.
+        request.rank = np.int64(request.share * 2.0**54) * MOST_RANKED - (request.cable - first_cable[request.charger])
+        highest[request.charger] = max(highest[request.charger], request.rank)
+    granted = np.uint64(0)
+    for place in range(count):
+        request = requests[place]
+        requests[granted].cable, requests[granted].kwh = request.cable, request.kwh
+        granted += np.uint64(request.rank == highest[request.charger])
+    return np.int64(granted)
 
 
 @inlined

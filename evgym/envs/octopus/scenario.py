@@ -52,13 +52,16 @@ class ScenarioSource:
         shares = np.array([model.share for model in config.fleet])
         self._shares = shares / shares.sum()
 
-    def draw(self, seed: int) -> OctopusScenario:
+    def draw(self, *seeds: int) -> OctopusScenario:
+        """Of several seeds, the vehicles of their days end to end."""
+        count, shares = self._vehicles, self._shares
         if self._surveyed is None:
-            commutes = self._generate(np.uint64(seed % 2**64))
+            commutes = self._generate(seeds)
         else:
-            rows = np.random.default_rng([seed, 0]).integers(len(self._surveyed.miles_home), size=self._vehicles)
+            days = len(self._surveyed.miles_home)
+            rows = np.concatenate([np.random.default_rng([seed, 0]).integers(days, size=count) for seed in seeds])
             commutes = Commutes(*(column[rows] for column in self._surveyed))
-        if len(self._shares) == 1:
-            return OctopusScenario(commutes, np.zeros(self._vehicles, np.int64))
-        model = np.random.default_rng([seed, 1]).choice(len(self._shares), self._vehicles, p=self._shares)
-        return OctopusScenario(commutes, model)
+        if len(shares) == 1:
+            return OctopusScenario(commutes, np.zeros(len(seeds) * count, np.int64))
+        models = [np.random.default_rng([seed, 1]).choice(len(shares), count, p=shares) for seed in seeds]
+        return OctopusScenario(commutes, np.concatenate(models))

@@ -1,5 +1,6 @@
 """The parking structure's state, laid out for the kernel."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -8,15 +9,17 @@ from gymnasium import spaces
 from evgym.core.records import filled
 from evgym.envs.common.observation import writing_tables
 from evgym.envs.common.simulator import Simulator
+from evgym.envs.common.threads import pieces
 from evgym.envs.octopus import kernel
-from evgym.envs.octopus.assignment import connect, rule_of
+from evgym.envs.octopus.assignment import RULES, connect, plug, rule_of
 from evgym.envs.octopus.config import OctopusConfig
 from evgym.envs.octopus.observation import calendar_features, calendar_table
 from evgym.envs.octopus.scenario import OctopusScenario, ScenarioSource
-from evgym.envs.octopus.vehicles import Fleet
+from evgym.envs.octopus.vehicles import Fleet, Vehicles
 from evgym.tariffs.episode import DEMAND, ENERGY, EXPORTS, FIXED
 from evgym.tariffs.settlement import Settlement
 
+_VEHICLES_AT_ONCE = 4096  # so many stay in the processor's cache
 _POWER = kernel.INFO_NAMES.index("power_kw")
 
 
@@ -25,7 +28,7 @@ class OctopusSimulator(Simulator):
     info_names = kernel.INFO_NAMES
 
     def __init__(self, config: OctopusConfig, size: int, keep_trace: bool) -> None:
-        self.size = size
+        self.size, self._days_at_once = size, max(_VEHICLES_AT_ONCE // config.vehicles, 1)
         self._site = site = config.site
         rates, layout, cables = site.rates, config.layout, len(site.charger_of_cable)
         self.action_space = spaces.Box(-1, 1, (cables,), np.float32)
@@ -39,6 +42,7 @@ class OctopusSimulator(Simulator):
             unmet_price=config.days_per_month * config.unmet_price_per_kwh,
             flat_price=config.days_per_month * config.flat_price_per_kwh,
             partial_power=config.partial_power,
+            one_at_a_time=_one_at_a_time(config),
             known_ahead=config.information == "ahead",
             keep_trace=keep_trace,
         )
@@ -50,6 +54,7 @@ class OctopusSimulator(Simulator):
             demand_price_per_kw=rates.demand_price_per_kw,
             calendar=calendar_table(layout, calendar),
             charger_of_cable=site.charger_of_cable,
+            first_cable=site.first_cable,
             output_kw=site.output_kw,
         )
         self._state = kernel.State(
@@ -73,18 +78,35 @@ class OctopusSimulator(Simulator):
 
     def load(self, slot: int, scenario: OctopusScenario) -> np.ndarray:
         vehicles = self._fleet.vehicles(scenario)
-        on_cable = connect(self._rule, vehicles, self._site)
-        if self._settlement:
-            self._settlement.start(slot)
-        kernel.start_day(slot, on_cable, self._free_kw, tuple(vehicles), *self._arrays)
+        self._begin(np.array([slot]), connect(self._rule, vehicles, self._site)[None], vehicles)
         return self._state.observations[slot].copy()
 
-    def step(self, actions: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        rewards, over = np.empty(self.size), np.empty(self.size, bool)
-        kernel.step_days(actions, rewards, over, *self._arrays)
+    def start(self, slots: np.ndarray, seeds: Sequence[int], observations: np.ndarray) -> None:
+        if not (rules := [rule for rule in RULES.values() if rule is self._rule]):
+            super().start(slots, seeds, observations)  # a user's rule takes one day, and may not be safe in threads
+            return
+
+        def begin(first: int, stop: int) -> None:
+            for some in pieces(first, stop, self._days_at_once):
+                days = len(own := slots[some])
+                vehicles = self._fleet.vehicles(self._source.draw(*seeds[some]), days)
+                chargers = rules[0](vehicles, self._site, days).reshape(days, -1)
+                self._begin(own, plug(chargers, vehicles, self._site), vehicles)
+                observations[own] = self._state.observations[own]
+
+        self.threads.share(begin, len(slots))
+
+    def _begin(self, slots: np.ndarray, on_cable: np.ndarray, vehicles: Vehicles) -> None:
         if self._settlement:
-            self._settle(self._settlement, rewards)
-        return self._state.observations.copy(), rewards, over
+            self._settlement.start(slots)
+        kernel.start_days(slots, on_cable, self._free_kw, tuple(vehicles), *self._arrays)
+
+    def step(self, actions: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        results = np.empty_like(self._state.observations), np.empty(self.size), np.empty(self.size, bool)
+        self.threads.share(kernel.step_days, self.size, actions, *results, *self._arrays)
+        if self._settlement:
+            self._settle(self._settlement, results[1])
+        return results
 
     def _settle(self, settlement: Settlement, rewards: np.ndarray) -> None:
         for slots, owed, _ in settlement.record(self.info[:, _POWER, None]):
@@ -122,6 +144,11 @@ class OctopusSimulator(Simulator):
             "departure_step": stays["departure"] * used,
             "need_kwh": (stays["most_kwh"] * used)[:, -1],
         }
+
+
+def _one_at_a_time(config: OctopusConfig) -> bool:
+    site, least_kw = config.site, min(model.rate_kw for model in config.fleet)
+    return bool(site.output_kw.max() + 2 * kernel.FITS_WITHIN_KW < 2 * least_kw and site.cables.max() <= kernel.MOST_RANKED)
 
 
 def _summary(totals: dict[str, Any], delivered_share: Any, worst_share: Any, got_nothing: Any) -> dict[str, Any]:

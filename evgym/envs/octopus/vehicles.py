@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from evgym.core.compiling import kernel
+from evgym.core.compiling import kernel, threaded
 from evgym.core.errors import InputError
 from evgym.core.records import floats
 from evgym.data.travel import DAY_END_HOUR, DAY_START_HOUR
@@ -71,7 +71,8 @@ class Fleet:
         self._models = np.array([attrgetter(*_MODEL.names or ())(model) for model in config.fleet], _MODEL)
         self._vehicles, self._max_stays, self._step_hours = config.vehicles, config.max_stays, config.step_minutes / 60
 
-    def vehicles(self, scenario: OctopusScenario) -> Vehicles:
+    def vehicles(self, scenario: OctopusScenario, days: int = 1) -> Vehicles:
+        """The scenario may hold several `days`, end to end."""
         if not isinstance(scenario, OctopusScenario):
             raise InputError(f"The scenario is a {type(scenario).__name__}. This environment takes an OctopusScenario.")
         arrival_hour, departure_hour, miles, miles_home = scenario.commutes
@@ -80,7 +81,7 @@ class Fleet:
             miles_home.shape == scenario.model.shape == shape[:1]
         ):
             raise InputError("The scenario's arrays differ in shape. Give one row a vehicle and one column a stay.")
-        if shape[0] > self._vehicles or not 0 < shape[1] <= self._max_stays:
+        if shape[0] > days * self._vehicles or not 0 < shape[1] <= self._max_stays:
             raise InputError(
                 f"The scenario has {shape[0]} vehicles with up to {shape[1]} stays, but the config allows "
                 f"{self._vehicles} with {self._max_stays}. Raise 'vehicles' or 'max_stays'."
@@ -99,7 +100,7 @@ class Fleet:
         return vehicles
 
 
-@kernel
+@threaded
 def _fill(vehicles: tuple, commutes: tuple, model_of: np.ndarray, models: np.ndarray) -> int:
     """Work out the empty arrays of a `Vehicles`. Returns the first impossible vehicle, or -1."""
     rate_kw, arrival, departure, most, least, step_hours = vehicles
