@@ -9,9 +9,12 @@ from pkgutil import resolve_name
 
 PARTS = {
     "steps": "stepping:steps",
+    "release": "against_release:steps",
+    "threads": "stepping:threads",
     "growth": "stepping:growth",
     "memory": "stepping:memory",
     "start-up": "commands:start_up",
+    "first-use": "against_release:first_use",
     "training": "training:training",
     "parallel": "commands:parallel",
     "baselines": "solving:baselines",

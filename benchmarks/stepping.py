@@ -2,6 +2,7 @@
 
 import gc
 import statistics
+import time
 import tracemalloc
 from collections.abc import Callable, Iterator
 from functools import partial
@@ -17,6 +18,7 @@ from evgym.parallel.executor import Executor
 
 LOT = BUNDLED["lot"].env_id
 EQUIPPED = Path(__file__).with_name("lot-equipped.toml")
+LEAST_GAIN_OF_THREADS = 1.6
 MOST_GROWTH = 1.5
 STEADY_MB = 1.0
 """The allocator's own swings stay below this; a leak of one byte a step does not."""
@@ -49,6 +51,23 @@ def _step_rows() -> Iterator[list[str]]:
         f"{rounded(median_ratio(equipped, rates['CartPole-v1']))} ({share:.2f} of the plain lot)",
         against("≥ 0.25 of the plain lot", share >= 0.25),
     ]
+
+
+def threads() -> None:
+    """By the clock, so it needs two idle cores."""
+    print_table(
+        "Two threads",
+        ["Vector of 1,024", "Steps/s on one", "On two", "Ratio", "Target"],
+        (_thread_row(name, family.env_id) for name, family in BUNDLED.items()),
+    )
+
+
+def _thread_row(name: str, env_id: str) -> list[str]:
+    players = {str(count): vector(env_id, 1024, num_threads=count) for count in (1, 2)}
+    one, two = in_turns(players, turns=11, clock=time.perf_counter).values()
+    gain = median_ratio(two, one)
+    target = against(f"≥ {LEAST_GAIN_OF_THREADS}", gain >= LEAST_GAIN_OF_THREADS) if env_id == LOT else ""
+    return [f"`{name}`", *(rounded(statistics.median(each)) for each in (one, two)), f"{gain:.2f}", target]
 
 
 def growth() -> None:

@@ -14,6 +14,7 @@ import numpy as np
 
 Episodes = Callable[[], int]
 """Plays on for one episode of each sub-environment, resets included, and returns the number of steps."""
+Clock = Callable[[], float]
 
 _ACTIONS_AHEAD = 64
 _TURN_S = 0.1
@@ -59,16 +60,16 @@ def vector(env_id: str, count: int, **options: Any) -> Episodes:
     return play
 
 
-def steps_per_s(play: Episodes, seconds: float = _TURN_S) -> float:
-    steps, started = 0, time.process_time()
-    while (elapsed := time.process_time() - started) < seconds:
+def steps_per_s(play: Episodes, seconds: float = _TURN_S, clock: Clock = time.process_time) -> float:
+    steps, started = 0, clock()
+    while (elapsed := clock() - started) < seconds:
         steps += play()
     return steps / elapsed
 
 
-def in_turns(players: Mapping[str, Episodes], turns: int) -> dict[str, list[float]]:
+def in_turns(players: Mapping[str, Episodes], turns: int, clock: Clock = time.process_time) -> dict[str, list[float]]:
     """Steps a second of each player in each turn, after one turn to warm up."""
-    rates = [{name: steps_per_s(play) for name, play in players.items()} for _ in range(turns + 1)]
+    rates = [{name: steps_per_s(play, clock=clock) for name, play in players.items()} for _ in range(turns + 1)]
     return {name: [turn[name] for turn in rates[1:]] for name in players}
 
 

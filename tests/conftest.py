@@ -26,6 +26,14 @@ def cli(capsys, tmp_path, monkeypatch):
 
 
 @pytest.fixture(scope="session", autouse=True)
+def compiling_is_silent():
+    """Otherwise the notice would land in the output of whichever test is the first to compile."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr("evgym.core.first_use.give_notice", lambda: None)
+        yield
+
+
+@pytest.fixture(scope="session", autouse=True)
 def alike_pictures_are_drawn_once():
     """Drawing took a tenth of the tests' time. Every picture is still built, and drawn if its words are new."""
     from evgym.reporting import plots

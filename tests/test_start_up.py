@@ -10,7 +10,7 @@ import gymnasium
 import pytest
 
 from evgym.families import BUNDLED
-from support import copy_package
+from support import complaints, copy_package
 
 # numba itself loads scipy.linalg, to look for BLAS.
 HEAVY = {"cvxpy", "distributed", "highspy", "joblib", "matplotlib", "pandas", "torch"} | {
@@ -47,7 +47,7 @@ sys.addaudithook(refuse_writes)
 
 def run(code, *arguments, **options):
     done = subprocess.run([sys.executable, "-c", code, *arguments], capture_output=True, text=True, **options)
-    assert (done.returncode, done.stderr) == (0, "")
+    assert (done.returncode, complaints(done.stderr)) == (0, [])
     return json.loads(done.stdout.splitlines()[-1])
 
 
@@ -98,6 +98,7 @@ def test_a_read_only_install_works_without_a_home(read_only):
     env.reset(seed=0)
     start = read_only.run(FIRST_STEPS, env.spec.id, writable_home=False)
     assert start["file"].startswith(str(read_only.site)) and "step_lots" in start["compiled"]
+    assert not {"step_equipped_lots", "_with_errors", "_look_out"} & set(start["compiled"])
     assert start["last"] == env.step(env.action_space.sample())[0].tolist()
 
 

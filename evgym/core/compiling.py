@@ -6,17 +6,15 @@ machine code: the functions that the kernel calls, the constants that they read,
 
 import contextlib
 import hashlib
-import multiprocessing
-import sys
 from collections.abc import Callable, Iterator
 from types import CodeType, FunctionType, ModuleType
 from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
-from llvmlite import ir
 from numba.core.caching import FunctionCache
-from numba.extending import intrinsic, overload
+
+from evgym.core.first_use import announce
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 _LIBRARIES = {"builtins", "math", "numba", "numpy"}
@@ -42,34 +40,10 @@ def inlined(function: Function) -> Function:
     return _compile(function, inline="always")
 
 
-def _instruction(in_python: Function, result: Any, emit: Callable[[Any, Any], Any]) -> Function:
-    """Compile `in_python(array, index)` to what `emit` does with the address of that entry of the flat array."""
-
-    @intrinsic
-    def at_address(_: Any, array: Any, index: Any) -> Any:
-        def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-            data = context.make_array(array)(context, builder, values[0]).data
-            return emit(builder, builder.gep(data, [values[1]])) or context.get_dummy_value()
-
-        return result(array, numba.intp), generate
-
-    overload(in_python)(lambda array, index: lambda array, index: at_address(array, index))
-    return in_python
-
-
-def _emit_prefetch(builder: Any, address: Any) -> None:
-    byte, word = ir.IntType(8).as_pointer(), ir.IntType(32)
-    function = builder.module.declare_intrinsic("llvm.prefetch", [byte], ir.FunctionType(ir.VoidType(), [byte, *[word] * 3]))
-    builder.call(function, [builder.bitcast(address, byte), word(0), word(3), word(1)])
-
-
-latest = _instruction(lambda array, index: array[index], numba.int64, lambda builder, address: builder.load_atomic(address, "acquire", 8))
-prefetch = _instruction(lambda array, index: None, numba.void, _emit_prefetch)
-
-
 def _compile(function: Function, **options: Any) -> Function:
     compiled = numba.njit(error_model="numpy", no_cfunc_wrapper=True, **options)(function)
     if compiled is not function:  # NUMBA_DISABLE_JIT leaves it as it is
+        announce(compiled)
         with contextlib.suppress(RuntimeError):  # neither the package's folder nor the user's cache can be written
             compiled._cache = _Cache(compiled)
     return cast(Function, compiled)

@@ -7,6 +7,7 @@ import sys
 
 import pytest
 
+from evgym.core.first_use import NOTICE
 from support import copy_package
 
 FILES = {
@@ -39,6 +40,19 @@ import parts
 from bill import bill
 (Load,) = (each for each in vars(parts).values() if hasattr(each, "_fields"))
 print([bill(Load(5.0, 1.0)), len(bill.stats.cache_hits)])
+"""
+WORKERS = """
+from evgym.core.compiling import kernel
+from evgym.parallel.executor import Executor
+
+@kernel
+def twice(x): return 2 * x
+
+def work(x): return twice(x)
+
+def main():
+    with Executor(jobs=2) as executor:
+        print(executor.map(work, [(1,), (1.5,)], ""), twice(1j))
 """
 DEMAND_COST = """
 import os, gymnasium, evgym
@@ -77,6 +91,17 @@ def test_every_ingredient_of_a_kernel_renews_its_cache(tmp_path):
     ]:
         edit(tmp_path / name, old, new)
         assert run(BILL, tmp_path) == [right, 0], new
+
+
+def test_compiling_is_announced_once_for_all_workers_and_loading_is_not(tmp_path):
+    (tmp_path / "small.py").write_text(WORKERS)
+    runs = [
+        subprocess.run(
+            [sys.executable, "-c", "import small; small.main()"], cwd=tmp_path, capture_output=True, text=True
+        )
+        for _ in range(2)
+    ]
+    assert [(run.stdout, run.stderr.count(NOTICE)) for run in runs] == [("[2, 3.0] 2j\n", 1), ("[2, 3.0] 2j\n", 0)]
 
 
 def test_a_change_to_the_meter_reaches_the_lot(tmp_path):

@@ -18,6 +18,7 @@ from evgym.parallel import progress
 from evgym.parallel.executor import Executor
 from evgym.parallel.serialisation import Serialiser
 from evgym.parallel.workers import LocalWorkers
+from support import complaints
 from support.processes import python, wait_for
 
 
@@ -175,7 +176,7 @@ def test_a_script_needs_no_main_guard(tmp_path):
     (tmp_path / "scripts" / "study.py").write_text(SCRIPT)
     (tmp_path / "mine.py").write_text("def half(observation): return [0.0] * 57")
     done = subprocess.run([sys.executable, "scripts/study.py"], cwd=tmp_path, capture_output=True, text=True)
-    assert (done.returncode, done.stderr) == (0, "")
+    assert (done.returncode, complaints(done.stderr)) == (0, [])
     started, one_job, two_jobs = done.stdout.splitlines()
     assert started == "started" and one_job == two_jobs and len(set(json.loads(one_job))) == 6
 

@@ -8,6 +8,7 @@ from pathlib import Path
 import pytest
 
 from evgym.cli import main
+from evgym.core.first_use import NOTICE
 
 ROOT = Path(__file__).parents[2]
 SHARED_DATA = ROOT.parent / "shared" / "data"
@@ -19,6 +20,11 @@ def copy_package(site):
     for package in ("evgym", "evgym.agents", "evgym.baselines", "evgym.configs"):
         skipped = shutil.ignore_patterns("__pycache__", "pretrained")
         shutil.copytree(files(package), site.joinpath(*package.split(".")), ignore=skipped, dirs_exist_ok=True)
+
+
+def complaints(stderr):
+    """Its lines, but for the notice that an empty cache brings."""
+    return [line for line in stderr.splitlines() if not line.startswith(NOTICE)]
 
 
 class CommandLine:

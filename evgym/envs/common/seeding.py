@@ -22,10 +22,11 @@ class LaterSeeds:
         self._sources: list[int | np.random.Generator | None] = [None] * slots
         self._ahead: dict[int, list[int]] = {}
 
-    def follow(self, slot: int, seed: int) -> None:
-        # Gymnasium says what is wrong with any other seed.
-        self._sources[slot] = seed if type(seed) is int and seed >= 0 else seeding.np_random(seed)[0]
-        self._ahead.pop(slot, None)
+    def follow(self, slot: int, seed: int | None) -> None:
+        """As after `reset(seed=seed)`. Gymnasium says what is wrong with a bad seed."""
+        if seed is not None or self._sources[slot] is None:
+            self._sources[slot] = seed if type(seed) is int and seed >= 0 else seeding.np_random(seed)[0]
+            self._ahead.pop(slot, None)
 
     def take(self, slot: int) -> int:
         if not self._ahead.get(slot):

@@ -3,7 +3,9 @@
 Numba takes a `Generator` too, but only one to a call, and unpacking it takes as long as drawing a week of arrivals.
 """
 
+import itertools
 import math
+from collections.abc import Sequence
 
 import numpy as np
 from numba.np.random._constants import fi_double, ki_double, wi_double, ziggurat_nor_inv_r, ziggurat_nor_r
@@ -15,6 +17,7 @@ STREAM = record(u8="high low increment_high increment_low")
 """The halves of PCG64's two 128-bit numbers."""
 
 _FACTOR_HIGH, _FACTOR_LOW = np.uint64(0x2360ED051FC65DA4), np.uint64(0x4385DF649FCCF645)
+_MANY = 24
 _HALF, _LOW_HALF, _PLACES = np.uint64(32), np.uint64(2**32 - 1), np.uint64(63)
 _STIRLING = (
     *(-1.39243221690590, 1.796443723688307e-01, -2.955065359477124e-02, 6.410256410256410e-03),
@@ -29,11 +32,48 @@ def stream_of(generator: np.random.Generator) -> tuple[int, ...]:
     return (*divmod(state["state"], 2**64), *divmod(state["inc"], 2**64))
 
 
+def seeded(seeds: Sequence[int]) -> np.ndarray:
+    """The stream of `np.random.default_rng(seed)` for each seed, in a tenth of the time where they are many."""
+    if len(seeds) < _MANY or not 0 <= min(seeds) <= max(seeds) < 2**32:
+        return np.array([stream_of(np.random.default_rng(seed)) for seed in seeds], STREAM)
+    # `SeedSequence`, for all at once.
+    factor = 0x43B0D7E5
+
+    def hashed(words: np.ndarray, growth: int = 0x931E8875) -> np.ndarray:
+        nonlocal factor
+        words, factor = words ^ factor, factor * growth % 2**32
+        words = words * factor
+        return words ^ words >> 16
+
+    entropy = np.array(seeds, np.uint32)
+    pool = [hashed(entropy * (place == 0)) for place in range(4)]
+    for source, target in itertools.permutations(range(4), 2):
+        mixed = pool[target] * 0xCA01F9DD - hashed(pool[source]) * 0x4973F715
+        pool[target] = mixed ^ mixed >> 16
+    factor = 0x8B51F9DD
+    words = np.stack([hashed(each, 0x58F38DED) for each in pool * 2], axis=1)
+    streams = words.astype("<u4").view("<u8").astype(np.uint64).view(STREAM).ravel()
+    _begin(streams)
+    return streams
+
+
 def catch_up(generator: np.random.Generator, stream: np.record) -> None:
     """Move a generator past what its stream has drawn."""
     state = generator.bit_generator.state
     state["state"]["state"] = int(stream.high) << 64 | int(stream.low)
     generator.bit_generator.state = state
+
+
+@kernel
+def _begin(streams: np.ndarray) -> None:
+    """Turn the words of a `SeedSequence` into PCG64's first state."""
+    one = np.uint64(1)
+    for stream in streams:
+        stream.increment_high = stream.increment_high << one | stream.increment_low >> _PLACES
+        stream.increment_low = stream.increment_low << one | one
+        stream.low = np.add(stream.low, stream.increment_low)
+        stream.high = np.add(np.add(stream.high, stream.increment_high), np.uint64(stream.low < stream.increment_low))
+        _bits(stream)
 
 
 @kernel

@@ -7,17 +7,20 @@ from collections.abc import Callable, Iterator
 from queue import SimpleQueue
 from typing import Any
 
+import numba
 import numpy as np
 
-from evgym.core.compiling import latest, threaded
+from evgym.core.compiling import threaded
 from evgym.core.errors import InputError
+from evgym.core.instructions import latest
 
 MAX_THREADS = 256
 
 _ASKED, _DONE = range(2)
 # Waking a thread takes as long as stepping a hundred lots, so a thread looks out for a while before it sleeps.
-_LOOKS = 600_000  # about 0.2 ms
-_LOOKS_BEHIND = 12_000  # while the thread before it enters its kernel: one that finds Python's lock taken also sleeps
+_LOOKS = 0 if numba.config.DISABLE_JIT else 500_000  # 0.15 to 0.3 ms
+_LOOKS_BEHIND = 10_000  # while the thread before it enters its kernel: one that finds Python's lock taken also sleeps
+_RESTS = 30  # waits without looking, after a look in vain: the cores are busy, or the caller has other work
 
 
 class Threads:
@@ -36,7 +39,7 @@ class Threads:
         return type(self), (self.count,)
 
     def share(self, function: Callable[..., object], size: int, *arguments: Any) -> None:
-        """Call `function(first, stop, *arguments)` for parts of `range(size)` at once. An error in any is raised here."""
+        """Call `function(first, stop, *arguments)` for parts of `range(size)` at once. Any error is raised here."""
         if self.count == 1 or size < 2:
             function(0, size, *arguments)
             return
@@ -74,7 +77,8 @@ class _Helper(threading.Thread):
         self._number, self._signals = number, np.zeros(2, np.int64)
         self.jobs: SimpleQueue[tuple[Callable[..., object], tuple[Any, ...]] | None] = SimpleQueue()
         self._errors: SimpleQueue[BaseException | None] = SimpleQueue()
-        _look_out(self._signals, False, 0)  # compiled here, where an error reaches the caller
+        self._rests = [0, 0]
+        _look_out(self._signals, False, 0, 0)  # compiled here, where an error reaches the caller
         self.start()
 
     def ask(self, function: Callable[..., object], arguments: tuple[Any, ...]) -> None:
@@ -82,7 +86,7 @@ class _Helper(threading.Thread):
         self._signals[_ASKED] += 1
 
     def wait(self) -> None:
-        _look_out(self._signals, False, 0)
+        self._look(False, 0)
         if error := self._errors.get():
             raise error
 
@@ -95,7 +99,12 @@ class _Helper(threading.Thread):
                 error = raised
             del job  # it would keep the environment alive
             self._errors.put(error)
-            _look_out(self._signals, True, self._number * _LOOKS_BEHIND)
+            self._look(True, self._number * _LOOKS_BEHIND)
+
+    def _look(self, as_helper: bool, looks_after: int) -> None:
+        rests = self._rests[as_helper]
+        found = _look_out(self._signals, as_helper, 0 if rests else _LOOKS, looks_after)
+        self._rests[as_helper] = rests - 1 if rests else 0 if found else _RESTS
 
 
 def _stop(helpers: list[_Helper]) -> None:
@@ -107,12 +116,13 @@ def _stop(helpers: list[_Helper]) -> None:
 
 
 @threaded
-def _look_out(signals: np.ndarray, as_helper: bool, looks_after: int) -> None:
+def _look_out(signals: np.ndarray, as_helper: bool, looks: int, looks_after: int) -> bool:
     """A helper reports its job done and looks for the next. The caller looks for that report."""
     if as_helper:
         signals[_DONE] += 1
-    for _ in range(_LOOKS):
+    for _ in range(looks):
         if (latest(signals, _ASKED) > latest(signals, _DONE)) == as_helper:
-            break
-    for _ in range(looks_after):
-        latest(signals, _ASKED)
+            for _ in range(looks_after):
+                latest(signals, _ASKED)
+            return True
+    return False

@@ -71,7 +71,8 @@ class SimulatorVectorEnv(PortableSpec, VectorEnv):
             raise InputError(f"num_envs is {num_envs:,}, which does not fit in memory. Ask for fewer.") from None
         self.simulator.threads, self.num_threads = threads, threads.count
         self._checked = ActionChecker(self.single_action_space, (num_envs,))
-        self._mask_names = [f"_{name}" for name in self.simulator.info_names]
+        self._mask_names = dict.fromkeys(f"_{name}" for name in self.simulator.info_names)
+        """As a dictionary, from which `fromkeys` makes another several times as fast."""
         self._all = np.ones(num_envs, bool)
         self._later_seeds = LaterSeeds(num_envs)
         self._waiting: np.ndarray | None = None
@@ -107,8 +108,7 @@ class SimulatorVectorEnv(PortableSpec, VectorEnv):
         drawn: dict[int, int] = {}
         for slot in np.flatnonzero(chosen).tolist():
             given = slot_seeds[slot]
-            if given is not None:
-                self._later_seeds.follow(slot, given)
+            self._later_seeds.follow(slot, given)
             if scenarios[slot] is None:
                 drawn[slot] = self._later_seeds.take(slot) if given is None else given
             else:

@@ -57,7 +57,7 @@ def step_equipped_lots(
     """
     tables, state, equipment = LotTables(*arrays[0]), LotState(*arrays[1]), LotEquipment(*arrays[2])
     rules, specs, ports = tables.rules[0], equipment.specs[0], equipment.ports
-    hours, draws = rules.step_hours, np.empty(len(ports), DRAW)
+    hours, draws, each_kw = rules.step_hours, np.empty(len(ports), DRAW), np.empty(len(ports))
     if lines is not None:
         network = with_own_sums(Network(*lines))
     for slot in range(first, stop):
@@ -96,9 +96,10 @@ def step_equipped_lots(
                     _observe_lines(tables, equipment, network, slot, cut_at_kw, observations)
 
             charging_kw = given_back_kw = 0.0
+            each_kw.fill(0.0)
             for place in range(count):
                 draw = draws[place]
-                state.chargers[slot, draw.charger].power_kw = draw.power_kw
+                each_kw[draw.charger] = draw.power_kw
                 charging_kw += max(draw.power_kw, 0.0)
                 given_back_kw -= min(draw.power_kw, 0.0)
             uncurtailed_kw = base_kw + charging_kw - given_back_kw + battery_kw
@@ -123,11 +124,12 @@ def step_equipped_lots(
                 for flow in range(len(flows_kw)):
                     equipment.trace_flows_kw[lot.step, flow] = flows_kw[flow]
                 for index in range(len(ports)):
-                    charger = state.chargers[slot, index]
-                    equipment.trace_charger_kw[lot.step, index] = charger.power_kw if charger.plugged else 0.0
+                    equipment.trace_charger_kw[lot.step, index] = each_kw[index]
 
             billed = bill_step(tables, state, slot)
-            unmet_kwh, unmet_cost = deliver(tables, state, slot, hours, 1 / specs.vehicle_efficiency, observations)
+            unmet_kwh, unmet_cost = deliver(
+                tables, state, slot, each_kw, hours, 1 / specs.vehicle_efficiency, observations
+            )
             rewards[slot] = -(wear_cost + carbon_cost + total_of(billed) + unmet_cost)
             info = EquippedInfo(
                 power_kw=lot.power_kw,
@@ -208,7 +210,7 @@ def _request(
             if drawn_kw < 0:  # an emptier battery may take more again
                 equipment.seen_limit_kw[slot, index] = port.rating_kw
         draw = draws[count]
-        draw.charger, draw.wanted_kw, draw.power_kw, charger.power_kw = index, drawn_kw, drawn_kw, 0.0
+        draw.charger, draw.wanted_kw, draw.power_kw = index, drawn_kw, drawn_kw
         draw.guaranteed_kw = min(least_kw, drawn_kw) if least_kw > 0 else 0.0
         count += drawn_kw != 0
         cut_vehicle_kw += abs(offered_kw - drawn_kw)

@@ -1,13 +1,13 @@
 """The generator of vehicles, for one episode or for a batch of them."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from evgym.core.compiling import threaded
-from evgym.envs.common.streams import STREAM, catch_up, normal, poisson, stream_of, uniform
+from evgym.core.compiling import kernel, threaded
+from evgym.envs.common.streams import STREAM, catch_up, normal, poisson, seeded, stream_of, uniform
 from evgym.envs.lot.arrivals import BLOCK_HOURS, BLOCKS, Arrivals, Statements
 
 EACH_VEHICLE = ("arrival_hour", "stay_hours", "energy_kwh", "stated_stay_hours", "stated_energy_kwh", "place")
@@ -33,21 +33,22 @@ class VehicleGenerator:
 
     def episode(self, generator: np.random.Generator, expected: np.ndarray, day_start_hour: np.ndarray) -> np.ndarray:
         """The five arrays of a scenario. The generator goes on after them."""
-        streams, counts = self.counts([generator], expected)
+        streams, counts = self._continued([generator], expected)
         table = self.vehicles(streams, counts, day_start_hour, True).table
         catch_up(generator, streams[0])
         return table[:PLACE]
 
-    def counts(self, generators: Iterable[np.random.Generator], expected: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def counts(self, seeds: Sequence[int], expected: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Each episode's stream, and its (days, blocks) arrivals."""
-        spread, states, busy = self._spread, [], []
-        for generator in generators:
-            if spread:
-                busy.append(generator.gamma(spread**-2, spread**2, len(expected)))
-            states.append(stream_of(generator))
-        streams, counts = np.array(states, STREAM), np.empty((len(states), *expected.shape), np.int64)
-        _count(counts, streams, expected, np.array(busy) if spread else np.ones(counts.shape[:2]))
-        return streams, counts
+        if self._spread:
+            return self._continued([np.random.default_rng(seed) for seed in seeds], expected)
+        return _counted(seeded(seeds), expected, np.ones((len(seeds), len(expected))))
+
+    def _continued(self, generators: list[np.random.Generator], expected: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        busy = np.ones((len(generators), len(expected)))
+        if spread := self._spread:
+            busy[:] = [generator.gamma(spread**-2, spread**2, len(expected)) for generator in generators]
+        return _counted(np.array([stream_of(generator) for generator in generators], STREAM), expected, busy)
 
     def vehicles(self, streams: np.ndarray, counts: np.ndarray, day_start_hour: np.ndarray, stating: bool) -> Batch:
         """Without `stating`, nobody states anything, which saves a third of the time."""
@@ -58,7 +59,13 @@ class VehicleGenerator:
         return batch
 
 
-@threaded
+def _counted(streams: np.ndarray, expected: np.ndarray, busy: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    counts = np.empty((len(streams), *expected.shape), np.int64)
+    _count(counts, streams, expected, busy)
+    return streams, counts
+
+
+@kernel
 def _count(counts: np.ndarray, streams: np.ndarray, expected: np.ndarray, busy: np.ndarray) -> None:
     for episode in range(len(counts)):
         for day in range(len(expected)):

@@ -9,7 +9,8 @@ from collections import namedtuple
 
 import numpy as np
 
-from evgym.core.compiling import inlined, kernel, prefetch, threaded
+from evgym.core.compiling import inlined, kernel, threaded
+from evgym.core.instructions import prefetch
 from evgym.envs.lot.state import Billed, LotState, LotTables
 from evgym.tariffs.meter import charge_peaks, paid_peak_kw
 
@@ -37,14 +38,14 @@ def step_lots(
     over: np.ndarray,
 ) -> None:
     tables, state = LotTables(*arrays[0]), LotState(*arrays[1])
-    rules = tables.rules[0]
+    rules, each_kw = tables.rules[0], np.empty(state.chargers.shape[1])
     for slot in range(np.uint64(first), np.uint64(stop)):
         clear(observations, slot)
         lot = state.lots[slot]
         rewards[slot] = 0.0
         if lot.step < lot.steps:
             _fetch_ahead(state, slot)
-            wanted_kw, cut_charger_kw, cut_vehicle_kw = _request(rules, state.chargers, slot, actions, lot.plugged)
+            wanted_kw, cut_charger_kw, cut_vehicle_kw = _request(rules, state, slot, actions, each_kw)
             lot.power_kw = min(wanted_kw, rules.limit_kw)
             # The transformer cuts all alike, which is the same as full power for a part of the step.
             hours = rules.step_hours * (lot.power_kw / wanted_kw if wanted_kw > rules.limit_kw else 1.0)
@@ -52,7 +53,7 @@ def step_lots(
             if rules.keep_trace:
                 state.trace[lot.step].power_kw = lot.power_kw
             billed = bill_step(tables, state, slot)
-            unmet_kwh, unmet_cost = deliver(tables, state, slot, hours, 1.0, observations)
+            unmet_kwh, unmet_cost = deliver(tables, state, slot, each_kw, hours, 1.0, observations)
             rewards[slot] = -(total_of(billed) + unmet_cost)
             info = LotInfo(
                 power_kw=lot.power_kw,
@@ -81,7 +82,7 @@ def start_lots(arrays: tuple[tuple, ...], slots: np.ndarray, observations: np.nd
     tables, state = LotTables(*arrays[0]), LotState(*arrays[1])
     for row, slot in enumerate(slots):
         for index in range(state.chargers.shape[1]):
-            state.chargers[slot, index].plugged, state.chargers[slot, index].power_kw = False, 0.0
+            state.chargers[slot, index].plugged = False
         clear(state.info, slot)
         plug_in(tables, state, slot, observations, row)
         observe(tables, state, slot, observations, row)
@@ -112,17 +113,17 @@ def _fetch_ahead(state: LotState, slot: int) -> None:
 
 @inlined
 def _request(
-    rules: np.record, chargers: np.ndarray, slot: int, actions: np.ndarray, count: int
+    rules: np.record, state: LotState, slot: int, actions: np.ndarray, each_kw: np.ndarray
 ) -> tuple[float, float, float]:
-    """Set what each vehicle would draw with no transformer. Return the sum, and the two cuts."""
+    """Write in `each_kw` what each vehicle would draw with no transformer. Return the sum, and the two cuts."""
     wanted_kw = cut_charger_kw = cut_vehicle_kw = 0.0
-    rating_kw, per_hour = rules.charger_kw, 1 / rules.step_hours
-    for place in range(count):
+    chargers, rating_kw, per_hour = state.chargers, rules.charger_kw, 1 / rules.step_hours
+    for place in range(state.lots[slot].plugged):
         index = chargers[slot, place].in_use
         charger = chargers[slot, index]
         asked_kw = (np.float64(actions[slot, index]) + 1.0) * (0.5 * rating_kw)
         offered_kw = min(max(asked_kw, 0.0), rating_kw)
-        charger.power_kw = power_kw = min(offered_kw, (charger.need_kwh - charger.delivered_kwh) * per_hour)
+        each_kw[index] = power_kw = min(offered_kw, (charger.need_kwh - charger.delivered_kwh) * per_hour)
         wanted_kw += power_kw
         cut_charger_kw += abs(asked_kw - offered_kw)
         cut_vehicle_kw += offered_kw - power_kw
@@ -155,20 +156,26 @@ def total_of(billed: Billed) -> float:
 
 @inlined
 def deliver(
-    tables: LotTables, state: LotState, slot: int, hours: float, loss: float, out: np.ndarray
+    tables: LotTables, state: LotState, slot: int, each_kw: np.ndarray, hours: float, loss: float, out: np.ndarray
 ) -> tuple[float, float]:
     """Give each vehicle its power for `hours`, let those go whose time is up, and return what they lack and its cost.
 
     A vehicle that gives energy back loses `loss` times as much. Those that stay are observed here, in the same pass.
     """
-    rules, at, scale, lot, chargers = tables.rules[0], tables.starts[0], tables.scales[0], state.lots[slot], state.chargers
+    rules, at, scale, lot, chargers = (
+        tables.rules[0],
+        tables.starts[0],
+        tables.scales[0],
+        state.lots[slot],
+        state.chargers,
+    )
     at_plugged, at_charging, at_hours, at_delivered = at.plugged, at.charging, at.hours_plugged, at.delivered_kwh
-    per_step, per_kwh = rules.step_hours / scale.hours_plugged, 1 / scale.delivered_kwh
+    per_kwh = 1 / scale.delivered_kwh
     unmet_kwh, shortfall, staying, step = 0.0, 0.0, 0, lot.step
     for place in range(lot.plugged):
         index = chargers[slot, place].in_use
         charger = chargers[slot, index]
-        energy_kwh = min(charger.power_kw, charger.power_kw * loss) * hours
+        energy_kwh = min(each_kw[index], each_kw[index] * loss) * hours
         charger.delivered_kwh = delivered_kwh = min(charger.delivered_kwh + energy_kwh, charger.need_kwh)
         # Only a vehicle that is full, and drew less than it was offered, is seen to have stopped.
         charger.charging = charging = charger.charging | (charger.need_kwh - delivered_kwh > FULL_WITHIN_KWH)
@@ -177,7 +184,7 @@ def deliver(
             staying += 1
             out[slot, np.uint64(at_plugged + index)] = 1.0
             out[slot, np.uint64(at_charging + index)] = charging
-            out[slot, np.uint64(at_hours + index)] = min((step - charger.arrival) * per_step, 1.0)
+            out[slot, np.uint64(at_hours + index)] = tables.hours_plugged[np.uint64(step - charger.arrival)]
             out[slot, np.uint64(at_delivered + index)] = bounded(delivered_kwh * per_kwh)
             continue
         charger.plugged = False
@@ -207,23 +214,23 @@ def plug_in(tables: LotTables, state: LotState, slot: int, out: np.ndarray, row:
     """Connect and observe this step's arrivals, and return how many found no charger."""
     lot, chargers, visits, at = state.lots[slot], state.chargers, state.visits, tables.starts[0]
     turned_away = 0
-    while lot.next_visit < lot.visits and visits[slot, lot.next_visit].arrival == lot.step:
-        visit = visits[slot, lot.next_visit]
+    while lot.next_visit < lot.visits and visits[slot, np.uint64(lot.next_visit)].arrival == lot.step:
+        visit = visits[slot, np.uint64(lot.next_visit)]
         lot.need_kwh += visit.need_kwh
         lot.requested_kwh += visit.requested_kwh
         if visit.charger < 0:
             turned_away += 1
         else:
-            charger = chargers[slot, visit.charger]
+            index, place = np.uint32(visit.charger), lot.plugged
+            charger = chargers[slot, index]
             charger.plugged = charger.charging = True
             charger.visit, charger.arrival, charger.departure = lot.next_visit, visit.arrival, visit.departure
             charger.need_kwh, charger.delivered_kwh = visit.need_kwh, 0.0
-            out[row, at.plugged + visit.charger] = out[row, at.charging + visit.charger] = 1.0
-            place = lot.plugged
-            while place and chargers[slot, place - 1].in_use > visit.charger:
-                chargers[slot, place].in_use = chargers[slot, place - 1].in_use
+            out[row, np.uint64(at.plugged + index)] = out[row, np.uint64(at.charging + index)] = 1.0
+            while place and chargers[slot, np.uint64(place - 1)].in_use > index:
+                chargers[slot, np.uint64(place)].in_use = chargers[slot, np.uint64(place - 1)].in_use
                 place -= 1
-            chargers[slot, place].in_use = visit.charger
+            chargers[slot, np.uint64(place)].in_use = index
             lot.plugged += 1
         lot.next_visit += 1
     lot.turned_away += turned_away

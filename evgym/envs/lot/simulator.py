@@ -39,7 +39,9 @@ class LotSimulator(Simulator):
         self.info_names = (EquippedInfo if config.is_equipped else LotInfo)._fields
         self.info_names += tuple(CUT_AT + name for name in self._wired)
         hardware = site.hardware
-        self._limits = (None, tuple(hardware.network)) if self._wired else ((hardware.wiring, hardware.wiring_limit_kw), None)
+        self._limits = (
+            (None, tuple(hardware.network)) if self._wired else ((hardware.wiring, hardware.wiring_limit_kw), None)
+        )
         self._slots = np.arange(size)
         self.info = np.zeros((size, len(self.info_names)))
 
@@ -98,7 +100,7 @@ class LotSimulator(Simulator):
     def _generate(self, slots: np.ndarray, seeds: Sequence[int]) -> None:
         """The same as placing each seed's scenario, where that holds only generated vehicles."""
         config, generator, (window,) = self.config, self._source.generator, self.config.site.windows
-        streams, counts = generator.counts(map(np.random.default_rng, seeds), self._source.expected[0])
+        streams, counts = generator.counts(seeds, self._source.expected[0])
         vehicles = counts.sum(axis=(1, 2))
         self._make_room(most := int(vehicles.max()))
         at_once, stating = max(_VEHICLES_AT_ONCE // max(most, 1), 1), config.information == "declared"
@@ -172,9 +174,7 @@ class LotSimulator(Simulator):
             "arrivals": lots["next_visit"],
             "delivered_share": np.minimum(_ratio(lots["delivered_kwh"], lots["need_kwh"]), 1.0),
             # Jain's index of the shares that drivers got of their needs
-            "evenness": _ratio(
-                np.array([total**2 for total in lots["share_sum"].tolist()]), lots["served"] * lots["share_squares"]
-            ),
+            "evenness": _ratio(np.float_power(lots["share_sum"], 2), lots["served"] * lots["share_squares"]),
             "worst_share": service[0],
             "got_nothing": service[1].astype(np.int64),
         }
@@ -219,9 +219,14 @@ def _tables(config: LotConfig, keep_trace: bool) -> state.LotTables:
     shown = [name for name in layout.features if name in calendars[0]]
     check_written(layout, (*FEATURES, *shown, *FORECAST_FEATURES, *EQUIPMENT_FEATURES * config.is_equipped))
     columns = [np.concatenate([each[name] for each in calendars]) / layout.features[name].scale for name in shown]
+    steps, per_step = (
+        max(each.clock.steps for each in windows),
+        config.step_hours / layout.features["hours_plugged"].scale,
+    )
     return state.LotTables(
         _rules(config, keep_trace),
         *feature_tables(layout, FEATURES + EQUIPMENT_FEATURES),
+        hours_plugged=np.minimum(np.arange(steps + 1) * per_step, 1).astype(np.float32),
         rates=filled(state.RATES, **{name: joined(name) for name in state.RATES.names or ()}),
         demand_price_per_kw=joined("demand_price_per_kw"),
         calendar=np.column_stack(columns).clip(-1, 1).astype(np.float32),

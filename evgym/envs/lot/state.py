@@ -12,9 +12,7 @@ from evgym.core.records import record
 
 RULES = record(f8="step_hours charger_kw limit_kw penalty_weight", bool="logarithmic keep_trace")
 RATES = record(f8="price_per_kwh fixed export_price_per_kwh carbon_kg_per_kwh limit_kw", bool="ends_month")
-CHARGER = record(
-    i4="visit arrival departure", bool="plugged", u1="charging", u2="in_use", f8="need_kwh delivered_kwh power_kw"
-)
+CHARGER = record(i4="visit arrival departure", bool="plugged", u1="charging", u2="in_use", f8="need_kwh delivered_kwh")
 """The first `lot.plugged` entries of `in_use` list the occupied chargers in order, so idle ones cost nothing."""
 
 COSTS = ("energy_cost", "demand_cost", "fixed_cost", "export_cost", "unmet_cost", "wear_cost", "carbon_cost")
@@ -43,6 +41,7 @@ class LotTables(NamedTuple):
     rules: np.ndarray
     starts: np.ndarray
     scales: np.ndarray  # one record each; these two are from `feature_tables`
+    hours_plugged: np.ndarray  # (steps + 1,) that feature after so many steps
     rates: np.ndarray  # (rows,)
     demand_price_per_kw: np.ndarray  # (rows, charges)
     calendar: np.ndarray  # (rows, columns) the features that depend only on the time

@@ -214,13 +214,19 @@ def service_of(
     first: int, stop: int, slots: np.ndarray, lots: np.ndarray, visits: np.ndarray, step_hours: float, out: np.ndarray
 ) -> None:
     """Write (2, slots) `worst_share` and `got_nothing` of the vehicles that have left."""
-    need_kwh, delivered_kwh, stay_hours = np.empty(visits.shape[1]), np.empty(visits.shape[1]), np.empty(visits.shape[1])
+    need_kwh, delivered_kwh, stay_hours = (
+        np.empty(visits.shape[1]),
+        np.empty(visits.shape[1]),
+        np.empty(visits.shape[1]),
+    )
     for column in range(first, stop):
         step, count = lots[slots[column]].step, lots[slots[column]].next_visit
         for index in range(count):
             visit = visits[slots[column], index]
             need_kwh[index], delivered_kwh[index] = visit.need_kwh * (visit.departure <= step), visit.delivered_kwh
-            stay_hours[index] = step_hours * (visit.departure - visit.arrival + visit.first_share + visit.last_share - 2)
+            stay_hours[index] = step_hours * (
+                visit.departure - visit.arrival + visit.first_share + visit.last_share - 2
+            )
         out[0, column], out[1, column] = worst_served(need_kwh[:count], delivered_kwh, stay_hours)
 
 

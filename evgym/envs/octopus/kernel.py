@@ -8,7 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from evgym.core.compiling import inlined, kernel, prefetch, threaded
+from evgym.core.compiling import inlined, kernel, threaded
+from evgym.core.instructions import prefetch
 from evgym.core.records import floats, record
 from evgym.envs.common.service import worst_served
 from evgym.envs.octopus.vehicles import SERVED_WITHIN_KWH, Vehicles
@@ -35,7 +36,7 @@ DAY = record(f8=" ".join(TOTALS), i8="step plugged")
 CABLE = record(f8="step_kwh room_kwh later_kwh", i4="next_event steps_left")
 """`step_kwh` is a step at the full rate while a vehicle is plugged in, and else 0. `room_kwh` is what it can still
 take in this stay, and `later_kwh` the rest of its need. `steps_left` counts those for which it will be parked."""
-VEHICLE = record(i4="number stay", i8="place", f8="rate_kw flat_kwh short_kwh")
+VEHICLE = record(i4="number", u4="stay place", f8="rate_kw flat_kwh short_kwh")
 """`stay` is its present or next one, and `place` its cable's index in `State.plugged`. `short_kwh` is what it lacked
 when it left for good."""
 STAY = record(i4="arrival departure", f8="most_kwh least_kwh")
@@ -56,7 +57,6 @@ class Tables(NamedTuple):
     calendar: np.ndarray
     """(steps + 1, entries) The `column` and the `value` of each entry of the observation that depends only on time."""
     charger_of_cable: np.ndarray
-    first_cable: np.ndarray
     output_kw: np.ndarray
 
 
@@ -85,7 +85,6 @@ def step_days(
     first: int,
     stop: int,
     actions: np.ndarray,
-    out: np.ndarray,
     rewards: np.ndarray,
     over: np.ndarray,
     table_arrays: tuple,
@@ -110,7 +109,7 @@ def step_days(
             if rules.partial_power:
                 _scale_down(requests, requested, outputs, output_kw, rules.step_hours)
             elif rules.one_at_a_time:
-                granted = _switch_on_one(requests, requested, tables.first_cable, highest)
+                granted = _switch_on_one(requests, requested, highest)
             else:
                 granted = _switch_on(requests, requested, outputs, output_kw, rules.step_hours)
             for place in range(granted):
@@ -147,8 +146,6 @@ def step_days(
             day.peak_kw = max(day.peak_kw, power_kw)
             _observe_site(slot, power_kw, tables, state)
         over[slot] = day.step == len(tables.steps)
-        for entry in range(out.shape[1]):
-            out[slot, entry] = observations[slot, entry]
 
 
 @threaded
@@ -214,7 +211,7 @@ def service_of(slots: np.ndarray, vehicles: np.ndarray, stays: np.ndarray, step_
 def _fetch_ahead(slot: int, next_slot: int, state: State) -> None:
     """Observations push all else out of the cache, so ask for this step's events and the next slot's cables early."""
     cables, stays = state.stays.shape[1:]
-    for index in range(0, cables, 2):
+    for index in range(0, cables if state.days[next_slot].plugged else 0, 2):
         prefetch(state.cables, np.int64(next_slot) * cables + index)
     prefetch(state.first_event, np.int64(next_slot) * state.first_event.shape[1] + state.days[next_slot].step + 1)
     index = state.first_event[slot, state.days[slot].step + 1]
@@ -231,7 +228,10 @@ def _request(
     slot: int, actions: np.ndarray, tables: Tables, state: State, requests: np.ndarray
 ) -> tuple[int, float, float, float]:
     """List the cables that ask for energy. Return how many, and the kWh out of range, offered and requested."""
-    at_hours_left, hours_left_a_step = tables.starts[0].hours_left, tables.rules[0].step_hours * tables.factors[0].hours_left
+    at_hours_left, hours_left_a_step = (
+        tables.starts[0].hours_left,
+        tables.rules[0].step_hours * tables.factors[0].hours_left,
+    )
     out_of_range_kwh = offered_kwh = requested_kwh = 0.0
     requested = np.uint64(0)
     for place in range(state.days[slot].plugged):
@@ -264,13 +264,13 @@ def _scale_down(requests: np.ndarray, count: int, outputs: np.ndarray, output_kw
 
 
 @inlined
-def _switch_on_one(requests: np.ndarray, count: int, first_cable: np.ndarray, highest: np.ndarray) -> int:
+def _switch_on_one(requests: np.ndarray, count: int, highest: np.ndarray) -> int:
     """What `_switch_on` does where no output carries two vehicles, without a branch that depends on who wins."""
-    highest.fill(0)
+    highest.fill(-(2**62))
     for place in range(count):
         request = requests[place]
         # A share is a multiple of 2**-54, which leaves the lowest bits to put the lower cable first.
-        request.rank = np.int64(request.share * 2.0**54) * MOST_RANKED - (request.cable - first_cable[request.charger])
+        request.rank = np.int64(request.share * 2.0**54) * MOST_RANKED - request.cable
         highest[request.charger] = max(highest[request.charger], request.rank)
     granted = np.uint64(0)
     for place in range(count):
@@ -323,10 +323,11 @@ def _swap(one: np.record, other: np.record) -> None:
 def _arrive_and_depart(slot: int, tables: Tables, state: State) -> None:
     """Work through the events of the step that begins now."""
     rules, at, factor, day = tables.rules[0], tables.starts[0], tables.factors[0], state.days[slot]
-    while state.first_event[slot, day.step] != _NO_EVENT:
-        index = state.first_event[slot, day.step]
+    step = np.uint64(day.step)
+    while state.first_event[slot, step] != _NO_EVENT:
+        index = np.uint32(state.first_event[slot, step])
         cable, vehicle = state.cables[slot, index], state.vehicles[slot, index]
-        state.first_event[slot, day.step] = cable.next_event
+        state.first_event[slot, step] = cable.next_event
         stay, last_stay = state.stays[slot, index, vehicle.stay], state.stays[slot, index, -1]
         need_kwh = cable.room_kwh + cable.later_kwh
         if cable.step_kwh == 0:  # an arrival
@@ -364,7 +365,7 @@ def _arrive_and_depart(slot: int, tables: Tables, state: State) -> None:
 
 @inlined
 def _queue_event(first_event: np.ndarray, slot: int, step: int, index: int, cable: np.record) -> None:
-    cable.next_event, first_event[slot, step] = first_event[slot, step], index
+    cable.next_event, first_event[slot, np.uint32(step)] = first_event[slot, np.uint32(step)], index
 
 
 @inlined
@@ -394,7 +395,7 @@ def _observe_plan(slot: int, index: int, tables: Tables, state: State) -> None:
 @inlined
 def _observe_site(slot: int, power_kw: float, tables: Tables, state: State) -> None:
     """The meter and the calendar."""
-    out, at, factor, step = state.observations, tables.starts[0], tables.factors[0], state.days[slot].step
+    out, at, factor, step = state.observations, tables.starts[0], tables.factors[0], np.uint32(state.days[slot].step)
     for charge in range(state.peaks_kw.shape[1]):
         out[slot, at.peak_kw + charge] = min(state.peaks_kw[slot, charge] * factor.peak_kw, 1.0)
     paid_kw = paid_peak_kw(state.peaks_kw, slot, tables.demand_price_per_kw, min(step, len(tables.steps) - 1))

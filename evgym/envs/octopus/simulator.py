@@ -54,7 +54,6 @@ class OctopusSimulator(Simulator):
             demand_price_per_kw=rates.demand_price_per_kw,
             calendar=calendar_table(layout, calendar),
             charger_of_cable=site.charger_of_cable,
-            first_cable=site.first_cable,
             output_kw=site.output_kw,
         )
         self._state = kernel.State(
@@ -102,11 +101,16 @@ class OctopusSimulator(Simulator):
         kernel.start_days(slots, on_cable, self._free_kw, tuple(vehicles), *self._arrays)
 
     def step(self, actions: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        results = np.empty_like(self._state.observations), np.empty(self.size), np.empty(self.size, bool)
-        self.threads.share(kernel.step_days, self.size, actions, *results, *self._arrays)
+        observations = np.empty_like(self._state.observations)
+        rewards, over = np.empty(self.size), np.empty(self.size, bool)
+        self.threads.share(self._step, self.size, actions, observations, rewards, over)
         if self._settlement:
-            self._settle(self._settlement, results[1])
-        return results
+            self._settle(self._settlement, rewards)
+        return observations, rewards, over
+
+    def _step(self, first: int, stop: int, actions: np.ndarray, observations: np.ndarray, *results: np.ndarray) -> None:
+        kernel.step_days(first, stop, actions, *results, *self._arrays)
+        observations[first:stop] = self._state.observations[first:stop]
 
     def _settle(self, settlement: Settlement, rewards: np.ndarray) -> None:
         for slots, owed, _ in settlement.record(self.info[:, _POWER, None]):
@@ -148,7 +152,9 @@ class OctopusSimulator(Simulator):
 
 def _one_at_a_time(config: OctopusConfig) -> bool:
     site, least_kw = config.site, min(model.rate_kw for model in config.fleet)
-    return bool(site.output_kw.max() + 2 * kernel.FITS_WITHIN_KW < 2 * least_kw and site.cables.max() <= kernel.MOST_RANKED)
+    return bool(
+        site.output_kw.max() + 2 * kernel.FITS_WITHIN_KW < 2 * least_kw and site.cables.max() <= kernel.MOST_RANKED
+    )
 
 
 def _summary(totals: dict[str, Any], delivered_share: Any, worst_share: Any, got_nothing: Any) -> dict[str, Any]:

@@ -105,7 +105,9 @@ def step_networks(
     tables, episodes = Tables(*table_arrays), Episodes(*episode_arrays)
     sites, link_ends, stored = tables.sites, tables.link_ends, episodes.stored
     hours, site_count = sites.shape
-    trace = episodes.trace if len(episodes.trace) else np.zeros((1, site_count), FLOWS)  # each thread writes over its own
+    trace = (
+        episodes.trace if len(episodes.trace) else np.zeros((1, site_count), FLOWS)
+    )  # each thread writes over its own
     building_count, station_count = len(tables.buildings), len(tables.stations)
     action, infos = np.empty(actions.shape[1]), episodes.info.view(INFO)
     total_floats = episodes.totals.view(np.float64).reshape(len(rewards), -1)

@@ -1,0 +1,46 @@
+"""Two instructions of the processor that Numba has no name for. Each takes a contiguous array and a flat index."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numba
+import numpy as np
+from numba.core import cgutils
+from numba.extending import intrinsic, overload
+
+
+def latest(counts: np.ndarray, index: int) -> int:
+    """An entry that another thread writes. The compiler would move a plain read out of its loop."""
+    return int(counts.flat[index])
+
+
+def prefetch(array: np.ndarray, index: int) -> None:
+    """Start to bring an entry into the cache. An index beyond the array does no harm."""
+
+
+def _emit_latest(builder: Any, address: Any) -> Any:
+    return builder.load_atomic(address, "acquire", 8)
+
+
+def _emit_prefetch(builder: Any, address: Any) -> Any:
+    pointer, word = cgutils.voidptr_t, cgutils.int32_t
+    kind = cgutils.ir.FunctionType(cgutils.ir.VoidType(), [pointer, word, word, word])
+    to_read, into_all_levels, as_data = word(0), word(3), word(1)
+    function = builder.module.declare_intrinsic("llvm.prefetch", [pointer], kind)
+    builder.call(function, [builder.bitcast(address, pointer), to_read, into_all_levels, as_data])
+    return pointer(None)
+
+
+def _compile_as(function: Callable[..., Any], result: Any, emit: Callable[[Any, Any], Any]) -> None:
+    @intrinsic
+    def at_address(_: Any, array: Any, index: Any) -> Any:
+        def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+            return emit(builder, builder.gep(context.make_array(array)(context, builder, values[0]).data, values[1:]))
+
+        return result(array, numba.intp), generate
+
+    overload(function)(lambda array, index: lambda array, index: at_address(array, index))
+
+
+_compile_as(latest, numba.int64, _emit_latest)
+_compile_as(prefetch, numba.void, _emit_prefetch)
