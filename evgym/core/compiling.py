@@ -30,6 +30,11 @@ def threaded(function: Function) -> Function:
     return _compile(function, nogil=True)
 
 
+def lean(function: Function) -> Function:
+    """A `threaded` kernel that makes and returns no arrays. Counting no references, it compiles and starts faster."""
+    return _compile(function, nogil=True, _nrt=False)
+
+
 def reordered(function: Function) -> Function:
     """A `threaded` kernel whose sums may be taken in any order, so that the processor takes several at once."""
     return _compile(function, nogil=True, fastmath=dict.fromkeys(("reassoc", "nsz", "arcp", "contract"), True))
@@ -41,6 +46,7 @@ def inlined(function: Function) -> Function:
 
 
 def _compile(function: Function, **options: Any) -> Function:
+    options.setdefault("_nrt", True)  # or a kernel would take that from its first caller
     compiled = numba.njit(error_model="numpy", no_cfunc_wrapper=True, **options)(function)
     if compiled is not function:  # NUMBA_DISABLE_JIT leaves it as it is
         announce(compiled)

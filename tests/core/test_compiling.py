@@ -50,9 +50,9 @@ def twice(x): return 2 * x
 
 def work(x): return twice(x)
 
-def main():
+def in_workers():
     with Executor(jobs=2) as executor:
-        print(executor.map(work, [(1,), (1.5,)], ""), twice(1j))
+        return executor.map(work, [(1,), (1.5,)], "")
 """
 DEMAND_COST = """
 import os, gymnasium, evgym
@@ -95,13 +95,10 @@ def test_every_ingredient_of_a_kernel_renews_its_cache(tmp_path):
 
 def test_compiling_is_announced_once_for_all_workers_and_loading_is_not(tmp_path):
     (tmp_path / "small.py").write_text(WORKERS)
-    runs = [
-        subprocess.run(
-            [sys.executable, "-c", "import small; small.main()"], cwd=tmp_path, capture_output=True, text=True
-        )
-        for _ in range(2)
-    ]
-    assert [(run.stdout, run.stderr.count(NOTICE)) for run in runs] == [("[2, 3.0] 2j\n", 1), ("[2, 3.0] 2j\n", 0)]
+    for call, printed, notices in [("in_workers(), small.twice(1j)", "[2, 3.0] 2j", 1), ("twice(1j)", "2j", 0)]:
+        command = [sys.executable, "-c", f"import small; print(small.{call})"]
+        done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)
+        assert (done.stdout.strip(), done.stderr.count(NOTICE)) == (printed, notices)
 
 
 def test_a_change_to_the_meter_reaches_the_lot(tmp_path):

@@ -5,7 +5,7 @@ from collections import namedtuple
 
 import numpy as np
 
-from evgym.core.compiling import inlined, kernel, threaded
+from evgym.core.compiling import inlined, lean
 from evgym.envs.lot.guarantee import guaranteed_after_kwh
 from evgym.envs.lot.kernel import FULL_WITHIN_KWH, bill_step, clear, deliver, observe, plug_in, total_of
 from evgym.envs.lot.limits import (
@@ -17,10 +17,10 @@ from evgym.envs.lot.limits import (
     cut_to_wiring,
     round_after_cut,
 )
-from evgym.envs.lot.line_limits import FULL_LOADING, Network, cut_wired, squared, with_own_sums
+from evgym.envs.lot.line_limits import FULL_LOADING, Network, cut_wired, squared
 from evgym.envs.lot.observation import FORECAST_HOURS
 from evgym.envs.lot.scenario import BUILDING, BUILDING_FORECAST, SOLAR, SOLAR_FORECAST
-from evgym.envs.lot.state import DRAW, Flows, LotEquipment, LotState, LotTables
+from evgym.envs.lot.state import Flows, LotEquipment, LotState, LotTables
 from evgym.envs.lot.visits import accepted_in_step_kw, accepted_kw, share_of_step
 
 EquippedInfo = namedtuple(
@@ -39,7 +39,7 @@ _GUARANTEED_WITHIN_KW = 1e-7
 _NOTICED_CUT_KW = 1e-4
 
 
-@threaded
+@lean
 def step_equipped_lots(
     first: int,
     stop: int,
@@ -51,15 +51,16 @@ def step_equipped_lots(
     rewards: np.ndarray,
     over: np.ndarray,
 ) -> None:
-    """A lot has either `circuits`, which are `Hardware`'s wiring and its limits, or `lines`, a `Network`.
+    """A lot has either `circuits`, which are `Hardware`'s wiring and its limits, or `lines`, from `Network.for_slots`.
 
     Numba compiles no branch for the one that is None.
     """
     tables, state, equipment = LotTables(*arrays[0]), LotState(*arrays[1]), LotEquipment(*arrays[2])
     rules, specs, ports = tables.rules[0], equipment.specs[0], equipment.ports
-    hours, draws, each_kw = rules.step_hours, np.empty(len(ports), DRAW), np.empty(len(ports))
+    hours, draws, each_kw = rules.step_hours, equipment.draws[first], state.each_kw[first]
     if lines is not None:
-        network = with_own_sums(Network(*lines))
+        branch_of, taps, owner, branches, loading, rise = lines
+        network = Network(branch_of, taps, owner, branches[first], loading[first], rise[first])
     for slot in range(first, stop):
         clear(observations, slot)
         lot = state.lots[slot]
@@ -158,7 +159,7 @@ def step_equipped_lots(
         _observe_equipment(tables, state, equipment, slot, observations, slot)
 
 
-@kernel
+@lean
 def start_equipment(arrays: tuple[tuple, ...], slots: np.ndarray, observations: np.ndarray) -> None:
     tables, state, equipment = LotTables(*arrays[0]), LotState(*arrays[1]), LotEquipment(*arrays[2])
     for row, slot in enumerate(slots):

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from evgym.core.compiling import kernel, threaded
+from evgym.core.compiling import lean
 from evgym.envs.common.streams import STREAM, catch_up, normal, poisson, seeded, stream_of, uniform
 from evgym.envs.lot.arrivals import BLOCK_HOURS, BLOCKS, Arrivals, Statements
 
@@ -65,7 +65,7 @@ def _counted(streams: np.ndarray, expected: np.ndarray, busy: np.ndarray) -> tup
     return streams, counts
 
 
-@kernel
+@lean
 def _count(counts: np.ndarray, streams: np.ndarray, expected: np.ndarray, busy: np.ndarray) -> None:
     for episode in range(len(counts)):
         for day in range(len(expected)):
@@ -73,7 +73,7 @@ def _count(counts: np.ndarray, streams: np.ndarray, expected: np.ndarray, busy: 
                 counts[episode, day, block] = poisson(streams[episode], expected[day, block] * busy[episode, day])
 
 
-@threaded
+@lean
 def _draw(
     edges: np.ndarray,
     table: np.ndarray,

@@ -9,7 +9,7 @@ from collections import namedtuple
 
 import numpy as np
 
-from evgym.core.compiling import inlined, kernel, threaded
+from evgym.core.compiling import inlined, lean
 from evgym.core.instructions import prefetch
 from evgym.envs.lot.state import Billed, LotState, LotTables
 from evgym.tariffs.meter import charge_peaks, paid_peak_kw
@@ -27,7 +27,7 @@ FEATURES = (
 """What this kernel writes beside the calendar."""
 
 
-@threaded
+@lean
 def step_lots(
     first: int,
     stop: int,
@@ -38,7 +38,7 @@ def step_lots(
     over: np.ndarray,
 ) -> None:
     tables, state = LotTables(*arrays[0]), LotState(*arrays[1])
-    rules, each_kw = tables.rules[0], np.empty(state.chargers.shape[1])
+    rules, each_kw = tables.rules[0], state.each_kw[first]
     for slot in range(np.uint64(first), np.uint64(stop)):
         clear(observations, slot)
         lot = state.lots[slot]
@@ -76,7 +76,7 @@ def step_lots(
         observe(tables, state, slot, observations, slot)
 
 
-@kernel
+@lean
 def start_lots(arrays: tuple[tuple, ...], slots: np.ndarray, observations: np.ndarray) -> None:
     """Start these slots, whose visits are in place. Each has a row of `observations`, which must be zeros."""
     tables, state = LotTables(*arrays[0]), LotState(*arrays[1])
@@ -88,7 +88,7 @@ def start_lots(arrays: tuple[tuple, ...], slots: np.ndarray, observations: np.nd
         observe(tables, state, slot, observations, row)
 
 
-@kernel
+@lean
 def open_month(arrays: tuple[tuple, ...], slot: int, free_kw: np.ndarray, observation: np.ndarray) -> None:
     """Start the running peaks at what the tariff charges nothing more for, and show that in the observation."""
     tables, state = LotTables(*arrays[0]), LotState(*arrays[1])

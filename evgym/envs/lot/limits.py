@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from evgym.core.compiling import inlined, kernel
+from evgym.core.compiling import inlined, kernel, lean
 
 TOLERANCE_KW = 1e-9
 IMPORT, EXPORT = 1.0, -1.0
@@ -69,7 +69,7 @@ def _load_kw(draws: np.ndarray, count: int, wiring: np.ndarray, limit: int) -> f
     return load_kw
 
 
-@kernel
+@lean
 def cut_to_wiring(
     draws: np.ndarray, count: int, wiring: np.ndarray, wiring_limit_kw: np.ndarray, guarantees: bool
 ) -> float:
@@ -91,7 +91,7 @@ def cut_to_wiring(
     return cut_kw
 
 
-@kernel
+@lean
 def cut_to_site(draws: np.ndarray, count: int, battery_kw: float, room_kw: float, sign: float) -> tuple[float, float]:
     """Keep the net flow in the direction `sign` within `room_kw`. Return the battery's power, and the cut."""
     net_kw, cuttable_kw, guaranteed_kw = sign * battery_kw, 0.0, 0.0

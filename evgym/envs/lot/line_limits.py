@@ -9,7 +9,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from evgym.core.compiling import inlined, kernel
+from evgym.core.compiling import inlined, lean
 from evgym.core.records import filled, record
 from evgym.envs.lot.limits import EXPORT, IMPORT, TOLERANCE_KW, allowed_kw, cut_to_site, next_offer_kw
 from evgym.envs.lot.lines import Lines
@@ -49,12 +49,10 @@ class Network(NamedTuple):
             *(np.zeros(len(per_kw), complex) for _ in range(2)),
         )
 
-
-@inlined
-def with_own_sums(network: Network) -> Network:
-    """The cuts write their sums into a network, so each thread needs its own."""
-    branch_of, taps, owner, branches, loading, rise = network
-    return Network(branch_of, taps, owner, branches.copy(), loading.copy(), rise.copy())
+    def for_slots(self, slots: int) -> tuple[np.ndarray, ...]:
+        """With a row of sums for each slot, so that each thread has its own."""
+        sums = (np.tile(each, (slots, 1)) for each in (self.branches, self.loading, self.rise))
+        return self.branch_of, self.taps, self.owner, *sums
 
 
 @inlined
@@ -87,7 +85,7 @@ def headroom_kw(loading: np.ndarray, taps: np.ndarray, branch: np.record) -> flo
     return most_kw
 
 
-@kernel
+@lean
 def cut_wired(
     draws: np.ndarray,
     count: int,
@@ -122,7 +120,7 @@ def cut_wired(
     return battery_kw, cut_lines_kw, cut_site_kw, rounded_kw
 
 
-@kernel
+@lean
 def _load(draws: np.ndarray, count: int, network: Network) -> bool:
     """Set the loading that the draws cause, and return whether any line is overloaded."""
     branches, loading = network.branches, network.loading
@@ -170,7 +168,7 @@ def _cut_to_lines(draws: np.ndarray, count: int, network: Network, most: float, 
     return cut_kw
 
 
-@kernel
+@lean
 def _raise_together(network: Network, most: float) -> None:
     """Give all branches the same share of their powers, and more to those whose lines are not yet full."""
     branches, taps, loading, rise = network.branches, network.taps, network.loading, network.rise

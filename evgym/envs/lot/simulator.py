@@ -40,7 +40,9 @@ class LotSimulator(Simulator):
         self.info_names += tuple(CUT_AT + name for name in self._wired)
         hardware = site.hardware
         self._limits = (
-            (None, tuple(hardware.network)) if self._wired else ((hardware.wiring, hardware.wiring_limit_kw), None)
+            (None, hardware.network.for_slots(size))
+            if self._wired
+            else ((hardware.wiring, hardware.wiring_limit_kw), None)
         )
         self._slots = np.arange(size)
         self.info = np.zeros((size, len(self.info_names)))
@@ -56,6 +58,7 @@ class LotSimulator(Simulator):
             peaks_kw=np.zeros((size, len(config.tariff.demand))),
             info=self.info,
             trace=np.zeros(max(steps) * keep_trace, state.TRACE),
+            each_kw=np.zeros((size, site.chargers)),
         )
         self._pack()
         self._outlook = Outlook(config, size) if config.has_forecasts else None
@@ -280,6 +283,7 @@ def _equipment(config: LotConfig, size: int, steps: int, keep_trace: bool) -> st
         guaranteed_kwh=np.zeros((size, config.site.chargers)),
         flows_kwh=np.zeros((size, len(_FLOWS))),
         full_hours=np.zeros((size, len(config.wiring.equipment) if config.wiring else 0)),
+        draws=np.zeros((size, config.site.chargers), state.DRAW),
         trace_flows_kw=np.zeros((steps * keep_trace, len(_FLOWS))),
         trace_charger_kw=np.zeros((steps * keep_trace, config.site.chargers), np.float32),
     )

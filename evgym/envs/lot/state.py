@@ -55,6 +55,7 @@ class LotState(NamedTuple):
     peaks_kw: np.ndarray  # (slots, charges)
     info: np.ndarray  # (slots, info names)
     trace: np.ndarray  # (steps,)
+    each_kw: np.ndarray  # (slots, chargers) scratch: a thread uses the row of its first slot
 
 
 class LotEquipment(NamedTuple):
@@ -67,5 +68,6 @@ class LotEquipment(NamedTuple):
     guaranteed_kwh: np.ndarray  # (slots, chargers) what the guarantee has owed each vehicle so far
     flows_kwh: np.ndarray  # (slots, `Flows`)
     full_hours: np.ndarray  # (slots, the equipment of a wiring)
+    draws: np.ndarray  # (slots, chargers) scratch, like `each_kw`
     trace_flows_kw: np.ndarray  # (steps, `Flows`)
     trace_charger_kw: np.ndarray  # (steps, chargers)

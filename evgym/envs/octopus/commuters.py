@@ -8,7 +8,7 @@ from typing import Annotated
 import numpy as np
 from pydantic import AfterValidator, Field, NonNegativeFloat, field_validator
 
-from evgym.core.compiling import inlined, threaded
+from evgym.core.compiling import inlined, lean
 from evgym.core.records import filled, record
 from evgym.core.settings import Settings
 from evgym.data.travel import DAY_END_HOUR, DAY_START_HOUR, Commutes
@@ -89,7 +89,7 @@ class CommuteGenerator:
         return Commutes(stays[0], stays[1], stays[2], miles_home)
 
 
-@threaded
+@lean
 def _generate(
     stays: np.ndarray,
     miles_home: np.ndarray,

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from evgym.core.compiling import inlined, kernel, threaded
+from evgym.core.compiling import inlined, kernel, lean
 from evgym.core.instructions import prefetch
 from evgym.core.records import floats, record
 from evgym.envs.common.service import worst_served
@@ -18,7 +18,7 @@ from evgym.tariffs.meter import charge_peaks, paid_peak_kw
 FULL_WITHIN_KWH = 1e-9
 FITS_WITHIN_KW = 1e-6
 MOST_RANKED = 256
-"""The most cables of a charger under `one_at_a_time`."""
+"""The most cables of a charger that `_switch_on_one` tells apart."""
 _NO_EVENT = -1
 
 OBSERVED = (
@@ -30,7 +30,7 @@ COSTS = ("energy_cost", "demand_cost", "fixed_cost", "unmet_cost", "flat_cost")
 INFO_NAMES = ("power_kw", "cut_cable_kw", "cut_vehicle_kw", "cut_charger_kw", "unmet_kwh", "flat_kwh", *COSTS)
 TOTALS = (*COSTS, "peak_kw", "need_kwh", "delivered_kwh", "unmet_kwh", "flat_kwh", "unserved", "ran_flat")
 INFO = floats(INFO_NAMES)
-RULES = record(f8="step_hours unmet_price flat_price", bool="partial_power one_at_a_time known_ahead keep_trace")
+RULES = record(f8="step_hours unmet_price flat_price", bool="known_ahead keep_trace")
 STEP = record(f8="price_per_kwh fixed base_kw")
 DAY = record(f8=" ".join(TOTALS), i8="step plugged")
 CABLE = record(f8="step_kwh room_kwh later_kwh", i4="next_event steps_left")
@@ -40,8 +40,8 @@ VEHICLE = record(i4="number", u4="stay place", f8="rate_kw flat_kwh short_kwh")
 """`stay` is its present or next one, and `place` its cable's index in `State.plugged`. `short_kwh` is what it lacked
 when it left for good."""
 STAY = record(i4="arrival departure", f8="most_kwh least_kwh")
-_REQUEST = record(u4="cable charger", f8="share step_kwh kwh", i8="rank")
-_OUTPUT = record(f8="free_kwh share", u8="cable")
+REQUEST = record(u4="cable charger", f8="share step_kwh kwh", i8="rank")
+OUTPUT = record(f8="free_kwh share", u8="cable", i8="rank")
 _NEW_DAY = np.zeros(1, DAY)
 
 
@@ -78,9 +78,11 @@ class State(NamedTuple):
     peaks_kw: np.ndarray
     trace_kwh: np.ndarray
     """(steps, cables) Of the one slot, if a trace is kept."""
+    requests: np.ndarray
+    """Scratch. A thread uses the row of its first slot."""
 
 
-@threaded
+@lean
 def step_days(
     first: int,
     stop: int,
@@ -89,15 +91,21 @@ def step_days(
     over: np.ndarray,
     table_arrays: tuple,
     state_arrays: tuple,
+    scaling: np.ndarray | None,
+    serving_one: np.ndarray | None,
+    serving_several: np.ndarray | None,
 ) -> None:
-    """The groups come as plain tuples, since Numba takes microseconds to recognise a named one in each call."""
+    """The groups come as plain tuples, since Numba takes microseconds to recognise a named one in each call.
+
+    The way in which chargers share their output has (slots, chargers) of `OUTPUT` as scratch. Numba compiles nothing
+    for the two ways that have None.
+    """
     tables, state = Tables(*table_arrays), State(*state_arrays)
     rules, at, factor = tables.rules[0], tables.starts[0], tables.factors[0]
     observations, cables, infos, output_kw = state.observations, state.cables, state.info.view(INFO), tables.output_kw
     per_hour, per_room_kwh, per_need_kwh = 1 / rules.step_hours, factor.room_kwh, factor.need_kwh
     at_room, at_need = at.room_kwh, at.need_kwh
-    requests, outputs = np.empty(cables.shape[1], _REQUEST), np.empty(len(output_kw), _OUTPUT)
-    highest = np.empty(len(output_kw), np.int64)
+    requests = state.requests[first]
     for slot in range(np.uint64(first), np.uint64(stop)):
         day, info = state.days[slot], infos[slot, 0]
         rewards[slot] = 0.0
@@ -106,12 +114,12 @@ def step_days(
             _fetch_ahead(slot, min(slot + np.uint64(1), np.uint64(stop - 1)), state)
             requested, out_of_range_kwh, offered_kwh, requested_kwh = _request(slot, actions, tables, state, requests)
             granted, given_kwh = requested, 0.0
-            if rules.partial_power:
-                _scale_down(requests, requested, outputs, output_kw, rules.step_hours)
-            elif rules.one_at_a_time:
-                granted = _switch_on_one(requests, requested, highest)
-            else:
-                granted = _switch_on(requests, requested, outputs, output_kw, rules.step_hours)
+            if scaling is not None:
+                _scale_down(requests, requested, scaling[first], output_kw, rules.step_hours)
+            if serving_one is not None:
+                granted = _switch_on_one(requests, requested, serving_one[first])
+            if serving_several is not None:
+                granted = _switch_on(requests, requested, serving_several[first], output_kw, rules.step_hours)
             for place in range(granted):
                 index, kwh = requests[place].cable, requests[place].kwh
                 cable = cables[slot, index]
@@ -148,7 +156,7 @@ def step_days(
         over[slot] = day.step == len(tables.steps)
 
 
-@threaded
+@lean
 def start_days(
     slots: np.ndarray,
     on_cable: np.ndarray,
@@ -264,19 +272,20 @@ def _scale_down(requests: np.ndarray, count: int, outputs: np.ndarray, output_kw
 
 
 @inlined
-def _switch_on_one(requests: np.ndarray, count: int, highest: np.ndarray) -> int:
+def _switch_on_one(requests: np.ndarray, count: int, outputs: np.ndarray) -> int:
     """What `_switch_on` does where no output carries two vehicles, without a branch that depends on who wins."""
-    highest.fill(-(2**62))
+    for charger in range(len(outputs)):
+        outputs[charger].rank = -(2**62)
     for place in range(count):
         request = requests[place]
         # A share is a multiple of 2**-54, which leaves the lowest bits to put the lower cable first.
         request.rank = np.int64(request.share * 2.0**54) * MOST_RANKED - request.cable
-        highest[request.charger] = max(highest[request.charger], request.rank)
+        outputs[request.charger].rank = max(outputs[request.charger].rank, request.rank)
     granted = np.uint64(0)
     for place in range(count):
         request = requests[place]
         requests[granted].cable, requests[granted].kwh = request.cable, request.kwh
-        granted += np.uint64(request.rank == highest[request.charger])
+        granted += np.uint64(request.rank == outputs[request.charger].rank)
     return np.int64(granted)
 
 

@@ -41,8 +41,6 @@ class OctopusSimulator(Simulator):
             step_hours=rates.clock.step_hours,
             unmet_price=config.days_per_month * config.unmet_price_per_kwh,
             flat_price=config.days_per_month * config.flat_price_per_kwh,
-            partial_power=config.partial_power,
-            one_at_a_time=_one_at_a_time(config),
             known_ahead=config.information == "ahead",
             keep_trace=keep_trace,
         )
@@ -67,8 +65,10 @@ class OctopusSimulator(Simulator):
             first_event=np.zeros((size, rates.clock.steps + 1), np.int32),
             peaks_kw=np.zeros((size, len(config.tariff.demand))),
             trace_kwh=np.zeros((rates.clock.steps if keep_trace else 0, cables)),
+            requests=np.zeros((size, cables), kernel.REQUEST),
         )
         self._arrays = tuple(tables), tuple(self._state)
+        self._outputs = _outputs(config, size)
         self._free_kw = rates.free_kw[0]
         self._settlement = Settlement([site.bill], size) if site.bill else None
 
@@ -109,7 +109,7 @@ class OctopusSimulator(Simulator):
         return observations, rewards, over
 
     def _step(self, first: int, stop: int, actions: np.ndarray, observations: np.ndarray, *results: np.ndarray) -> None:
-        kernel.step_days(first, stop, actions, *results, *self._arrays)
+        kernel.step_days(first, stop, actions, *results, *self._arrays, *self._outputs)
         observations[first:stop] = self._state.observations[first:stop]
 
     def _settle(self, settlement: Settlement, rewards: np.ndarray) -> None:
@@ -150,11 +150,14 @@ class OctopusSimulator(Simulator):
         }
 
 
-def _one_at_a_time(config: OctopusConfig) -> bool:
+def _outputs(config: OctopusConfig, size: int) -> tuple[np.ndarray | None, ...]:
+    """The last three arguments of `step_days`."""
     site, least_kw = config.site, min(model.rate_kw for model in config.fleet)
-    return bool(
-        site.output_kw.max() + 2 * kernel.FITS_WITHIN_KW < 2 * least_kw and site.cables.max() <= kernel.MOST_RANKED
-    )
+    outputs = np.zeros((size, len(site.cables)), kernel.OUTPUT)
+    if config.partial_power:
+        return outputs, None, None
+    serves_one = site.output_kw.max() + 2 * kernel.FITS_WITHIN_KW < 2 * least_kw
+    return (None, outputs, None) if serves_one and site.cables.max() <= kernel.MOST_RANKED else (None, None, outputs)
 
 
 def _summary(totals: dict[str, Any], delivered_share: Any, worst_share: Any, got_nothing: Any) -> dict[str, Any]:

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from evgym.core.compiling import kernel, threaded
+from evgym.core.compiling import lean
 from evgym.core.errors import InputError
 from evgym.core.records import floats
 from evgym.data.travel import DAY_END_HOUR, DAY_START_HOUR
@@ -51,7 +51,7 @@ class Vehicles(NamedTuple):
         return Vehicles(rate_kw[rows], arrival[rows], departure[rows], most_kwh[rows], least_kwh[rows], step_hours)
 
 
-@kernel
+@lean
 def _inverse_flexibility(ratios: np.ndarray, vehicles: tuple) -> None:
     rate_kw, arrival_step, departure_step, most_kwh, _, step_hours = vehicles
     for vehicle in range(len(ratios)):
@@ -100,7 +100,7 @@ class Fleet:
         return vehicles
 
 
-@threaded
+@lean
 def _fill(vehicles: tuple, commutes: tuple, model_of: np.ndarray, models: np.ndarray) -> int:
     """Work out the empty arrays of a `Vehicles`. Returns the first impossible vehicle, or -1."""
     rate_kw, arrival, departure, most, least, step_hours = vehicles
