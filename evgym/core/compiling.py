@@ -46,8 +46,9 @@ def inlined(function: Function) -> Function:
 
 
 def _compile(function: Function, **options: Any) -> Function:
-    options.setdefault("_nrt", True)  # or a kernel would take that from its first caller
-    compiled = numba.njit(error_model="numpy", no_cfunc_wrapper=True, **options)(function)
+    # A kernel that is not told `_nrt` takes it from its first caller.
+    options = {"_nrt": True, "no_cfunc_wrapper": True} | options
+    compiled = numba.njit(error_model="numpy", **options)(function)
     if compiled is not function:  # NUMBA_DISABLE_JIT leaves it as it is
         announce(compiled)
         with contextlib.suppress(RuntimeError):  # neither the package's folder nor the user's cache can be written

@@ -1,12 +1,16 @@
-"""Two instructions of the processor that Numba has no name for. Each takes a contiguous array and a flat index."""
+"""For kernels: instructions of the processor that Python has no words for. Arrays are contiguous, and indices flat."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, cast
 
 import numba
 import numpy as np
 from numba.core import cgutils
 from numba.extending import intrinsic, overload
+
+unsigned = cast(Callable[[Any], int], np.uint32)
+"""An index that spares Numba's test for negative ones."""
+signed = cast(Callable[[Any], int], np.int64)
 
 
 def latest(counts: np.ndarray, index: int) -> int:
@@ -39,7 +43,8 @@ def _compile_as(function: Callable[..., Any], result: Any, emit: Callable[[Any, 
 
         return result(array, numba.intp), generate
 
-    overload(function)(lambda array, index: lambda array, index: at_address(array, index))
+    call: Any = at_address  # without the first argument, which Numba supplies
+    overload(function)(lambda array, index: lambda array, index: call(array, index))
 
 
 _compile_as(latest, numba.int64, _emit_latest)

@@ -18,7 +18,7 @@ MAX_THREADS = 256
 
 _ASKED, _DONE = range(2)
 # Waking a thread takes as long as stepping a hundred lots, so a thread looks out for a while before it sleeps.
-_LOOKS = 0 if numba.config.DISABLE_JIT else 500_000  # 0.15 to 0.3 ms
+_LOOKS = 0 if getattr(numba.config, "DISABLE_JIT", False) else 500_000  # 0.15 to 0.3 ms
 _LOOKS_BEHIND = 10_000  # while the thread before it enters its kernel: one that finds Python's lock taken also sleeps
 _RESTS = 30  # waits without looking, after a look in vain: the cores are busy, or the caller has other work
 

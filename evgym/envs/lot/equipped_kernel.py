@@ -6,6 +6,7 @@ from collections import namedtuple
 import numpy as np
 
 from evgym.core.compiling import inlined, lean
+from evgym.core.instructions import signed
 from evgym.envs.lot.guarantee import guaranteed_after_kwh
 from evgym.envs.lot.kernel import FULL_WITHIN_KWH, bill_step, clear, deliver, observe, plug_in, total_of
 from evgym.envs.lot.limits import (
@@ -178,7 +179,7 @@ def _request(
     """
     cut_charger_kw = cut_vehicle_kw = cut_current_kw = raised_kw = 0.0
     specs, per_hour, step = equipment.specs[0], 1 / hours, state.lots[slot].step
-    count = np.int64(0)  # for a plain 0, Numba would compile each kernel that takes the count twice
+    count = signed(0)  # for a plain 0, Numba would compile each kernel that takes the count twice
     for place in range(state.lots[slot].plugged):
         index = state.chargers[slot, place].in_use
         charger, port = state.chargers[slot, index], equipment.ports[index]

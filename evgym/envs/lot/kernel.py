@@ -10,7 +10,7 @@ from collections import namedtuple
 import numpy as np
 
 from evgym.core.compiling import inlined, lean
-from evgym.core.instructions import prefetch
+from evgym.core.instructions import prefetch, unsigned
 from evgym.envs.lot.state import Billed, LotState, LotTables
 from evgym.tariffs.meter import charge_peaks, paid_peak_kw
 
@@ -135,7 +135,7 @@ def _request(
 def bill_step(tables: LotTables, state: LotState, slot: int) -> Billed:
     """Bill `lot.power_kw` for this step, and move the clock on."""
     rules, lot = tables.rules[0], state.lots[slot]
-    now = np.uint64(lot.first_row + lot.step)
+    now = unsigned(lot.first_row + lot.step)
     rates = tables.rates[now]
     energy_cost = rates.price_per_kwh * max(lot.power_kw, 0.0) * rules.step_hours
     export_cost = rates.export_price_per_kwh * min(lot.power_kw, 0.0) * rules.step_hours
@@ -256,7 +256,7 @@ def observe(tables: LotTables, state: LotState, slot: int, out: np.ndarray, row:
             out[row, np.uint64(at.need_kwh + index)] = bounded(
                 (visit.stated_kwh - charger.delivered_kwh) / scale.need_kwh
             )
-    now = np.uint64(lot.first_row + step)
+    now = unsigned(lot.first_row + step)
     out[row, at.power_kw] = bounded(lot.power_kw * (1 / scale.power_kw))
     out[row, at.paid_kw] = min(
         paid_peak_kw(state.peaks_kw, slot, tables.demand_price_per_kw, now) * (1 / scale.paid_kw), 1.0

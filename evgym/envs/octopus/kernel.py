@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from evgym.core.compiling import inlined, kernel, lean
-from evgym.core.instructions import prefetch
+from evgym.core.instructions import prefetch, signed, unsigned
 from evgym.core.records import floats, record
 from evgym.envs.common.service import worst_served
 from evgym.envs.octopus.vehicles import SERVED_WITHIN_KWH, Vehicles
@@ -111,7 +111,7 @@ def step_days(
         rewards[slot] = 0.0
         if day.step < len(tables.steps):
             now = day.step
-            _fetch_ahead(slot, min(slot + np.uint64(1), np.uint64(stop - 1)), state)
+            _fetch_ahead(slot, min(signed(slot) + 1, stop - 1), state)
             requested, out_of_range_kwh, offered_kwh, requested_kwh = _request(slot, actions, tables, state, requests)
             granted, given_kwh = requested, 0.0
             if scaling is not None:
@@ -220,11 +220,11 @@ def _fetch_ahead(slot: int, next_slot: int, state: State) -> None:
     """Observations push all else out of the cache, so ask for this step's events and the next slot's cables early."""
     cables, stays = state.stays.shape[1:]
     for index in range(0, cables if state.days[next_slot].plugged else 0, 2):
-        prefetch(state.cables, np.int64(next_slot) * cables + index)
-    prefetch(state.first_event, np.int64(next_slot) * state.first_event.shape[1] + state.days[next_slot].step + 1)
+        prefetch(state.cables, next_slot * cables + index)
+    prefetch(state.first_event, next_slot * state.first_event.shape[1] + state.days[next_slot].step + 1)
     index = state.first_event[slot, state.days[slot].step + 1]
     while index != _NO_EVENT:
-        cable = np.int64(slot) * cables + index
+        cable = signed(slot) * cables + index
         prefetch(state.vehicles, cable)
         prefetch(state.stays, cable * stays)
         prefetch(state.stays, (cable + 1) * stays - 1)
@@ -256,7 +256,7 @@ def _request(
         offered_kwh += share * step_kwh
         requested_kwh += kwh
         requested += np.uint64(kwh > FULL_WITHIN_KWH)
-    return np.int64(requested), out_of_range_kwh, offered_kwh, requested_kwh
+    return signed(requested), out_of_range_kwh, offered_kwh, requested_kwh
 
 
 @inlined
@@ -286,7 +286,7 @@ def _switch_on_one(requests: np.ndarray, count: int, outputs: np.ndarray) -> int
         request = requests[place]
         requests[granted].cable, requests[granted].kwh = request.cable, request.kwh
         granted += np.uint64(request.rank == outputs[request.charger].rank)
-    return np.int64(granted)
+    return signed(granted)
 
 
 @inlined
@@ -334,7 +334,7 @@ def _arrive_and_depart(slot: int, tables: Tables, state: State) -> None:
     rules, at, factor, day = tables.rules[0], tables.starts[0], tables.factors[0], state.days[slot]
     step = np.uint64(day.step)
     while state.first_event[slot, step] != _NO_EVENT:
-        index = np.uint32(state.first_event[slot, step])
+        index = unsigned(state.first_event[slot, step])
         cable, vehicle = state.cables[slot, index], state.vehicles[slot, index]
         state.first_event[slot, step] = cable.next_event
         stay, last_stay = state.stays[slot, index, vehicle.stay], state.stays[slot, index, -1]
@@ -374,7 +374,7 @@ def _arrive_and_depart(slot: int, tables: Tables, state: State) -> None:
 
 @inlined
 def _queue_event(first_event: np.ndarray, slot: int, step: int, index: int, cable: np.record) -> None:
-    cable.next_event, first_event[slot, np.uint32(step)] = first_event[slot, np.uint32(step)], index
+    cable.next_event, first_event[slot, unsigned(step)] = first_event[slot, unsigned(step)], index
 
 
 @inlined
@@ -404,7 +404,7 @@ def _observe_plan(slot: int, index: int, tables: Tables, state: State) -> None:
 @inlined
 def _observe_site(slot: int, power_kw: float, tables: Tables, state: State) -> None:
     """The meter and the calendar."""
-    out, at, factor, step = state.observations, tables.starts[0], tables.factors[0], np.uint32(state.days[slot].step)
+    out, at, factor, step = state.observations, tables.starts[0], tables.factors[0], unsigned(state.days[slot].step)
     for charge in range(state.peaks_kw.shape[1]):
         out[slot, at.peak_kw + charge] = min(state.peaks_kw[slot, charge] * factor.peak_kw, 1.0)
     paid_kw = paid_peak_kw(state.peaks_kw, slot, tables.demand_price_per_kw, min(step, len(tables.steps) - 1))

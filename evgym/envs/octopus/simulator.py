@@ -108,8 +108,16 @@ class OctopusSimulator(Simulator):
             self._settle(self._settlement, rewards)
         return observations, rewards, over
 
-    def _step(self, first: int, stop: int, actions: np.ndarray, observations: np.ndarray, *results: np.ndarray) -> None:
-        kernel.step_days(first, stop, actions, *results, *self._arrays, *self._outputs)
+    def _step(
+        self,
+        first: int,
+        stop: int,
+        actions: np.ndarray,
+        observations: np.ndarray,
+        rewards: np.ndarray,
+        over: np.ndarray,
+    ) -> None:
+        kernel.step_days(first, stop, actions, rewards, over, *self._arrays, *self._outputs)
         observations[first:stop] = self._state.observations[first:stop]
 
     def _settle(self, settlement: Settlement, rewards: np.ndarray) -> None:
