@@ -51,12 +51,12 @@ class AssignmentSimulator(Simulator):
             trace_levels_kwh=np.zeros((days * keep_trace, site.chargers)),
             trace_power_kw=np.zeros((days * keep_trace, config.steps)),
         )
+        self._arrays = tuple(self._tables), tuple(self._state)
 
     def _run(self, actions: np.ndarray, first_slot: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         count = len(actions)
         results = np.empty((count, self._entries), np.float32), np.empty(count), np.empty(count, bool)
-        arrays = tuple(self._tables), tuple(self._state)
-        self.threads.share(kernel.step_episodes, count, arrays, first_slot, actions, *results)
+        self.threads.share(kernel.step_episodes, count, self._arrays, first_slot, actions, *results)
         return results
 
     def draw(self, seed: int) -> AssignmentScenario:
@@ -68,6 +68,7 @@ class AssignmentSimulator(Simulator):
         if vehicles > (room := self._state.request_kwh.shape[1]):
             grown = np.pad(self._state.request_kwh, ((0, 0), (0, vehicles * 5 // 4 - room)))  # for busier episodes too
             self._state = self._state._replace(request_kwh=grown)
+            self._arrays = self._arrays[0], tuple(self._state)
         arrays = self._state
         arrays.request_kwh[slot, :vehicles] = scenario.request_kwh
         arrays.per_day[slot, :days] = scenario.per_day
