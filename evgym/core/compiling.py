@@ -14,6 +14,8 @@ import numba
 import numpy as np
 from numba.core.caching import FunctionCache
 
+from evgym.core.first_use import announce
+
 Function = TypeVar("Function", bound=Callable[..., Any])
 _LIBRARIES = {"builtins", "math", "numba", "numpy"}
 
@@ -23,9 +25,19 @@ def kernel(function: Function) -> Function:
     return _compile(function)
 
 
+def threaded(function: Function) -> Function:
+    """A kernel that lets go of Python's lock, so that threads can run it side by side."""
+    return _compile(function, nogil=True)
+
+
+def lean(function: Function) -> Function:
+    """A `threaded` kernel that makes and returns no arrays. Counting no references, it compiles and starts faster."""
+    return _compile(function, nogil=True, _nrt=False)
+
+
 def reordered(function: Function) -> Function:
-    """A kernel whose sums may be taken in any order, which lets the processor take several terms at once."""
-    return _compile(function, fastmath=dict.fromkeys(("reassoc", "nsz", "arcp", "contract"), True))
+    """A `threaded` kernel whose sums may be taken in any order, so that the processor takes several at once."""
+    return _compile(function, nogil=True, fastmath=dict.fromkeys(("reassoc", "nsz", "arcp", "contract"), True))
 
 
 def inlined(function: Function) -> Function:
@@ -34,8 +46,11 @@ def inlined(function: Function) -> Function:
 
 
 def _compile(function: Function, **options: Any) -> Function:
+    # A kernel that is not told `_nrt` takes it from its first caller.
+    options = {"_nrt": True, "no_cfunc_wrapper": True} | options
     compiled = numba.njit(error_model="numpy", **options)(function)
     if compiled is not function:  # NUMBA_DISABLE_JIT leaves it as it is
+        announce(compiled)
         with contextlib.suppress(RuntimeError):  # neither the package's folder nor the user's cache can be written
             compiled._cache = _Cache(compiled)
     return cast(Function, compiled)

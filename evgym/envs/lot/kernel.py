@@ -9,7 +9,8 @@ from collections import namedtuple
 
 import numpy as np
 
-from evgym.core.compiling import inlined, kernel
+from evgym.core.compiling import inlined, lean
+from evgym.core.instructions import prefetch, unsigned
 from evgym.envs.lot.state import Billed, LotState, LotTables
 from evgym.tariffs.meter import charge_peaks, paid_peak_kw
 
@@ -23,20 +24,28 @@ FEATURES = (
     *("plugged", "charging", "hours_plugged", "delivered_kwh", "stated", "hours_left", "need_kwh"),
     *("power_kw", "paid_kw", "peak_kw"),
 )
-"""What `observe` writes beside the calendar."""
+"""What this kernel writes beside the calendar."""
 
 
-@kernel
+@lean
 def step_lots(
-    arrays: tuple[tuple, ...], actions: np.ndarray, observations: np.ndarray, rewards: np.ndarray, over: np.ndarray
+    first: int,
+    stop: int,
+    arrays: tuple[tuple, ...],
+    actions: np.ndarray,
+    observations: np.ndarray,
+    rewards: np.ndarray,
+    over: np.ndarray,
 ) -> None:
     tables, state = LotTables(*arrays[0]), LotState(*arrays[1])
-    rules = tables.rules[0]
-    for slot in range(len(state.lots)):
+    rules, each_kw = tables.rules[0], state.each_kw[first]
+    for slot in range(np.uint64(first), np.uint64(stop)):
+        clear(observations, slot)
         lot = state.lots[slot]
         rewards[slot] = 0.0
         if lot.step < lot.steps:
-            wanted_kw, cut_charger_kw, cut_vehicle_kw = _request(rules, state.chargers, slot, actions, lot.plugged)
+            _fetch_ahead(state, slot)
+            wanted_kw, cut_charger_kw, cut_vehicle_kw = _request(rules, state, slot, actions, each_kw)
             lot.power_kw = min(wanted_kw, rules.limit_kw)
             # The transformer cuts all alike, which is the same as full power for a part of the step.
             hours = rules.step_hours * (lot.power_kw / wanted_kw if wanted_kw > rules.limit_kw else 1.0)
@@ -44,14 +53,14 @@ def step_lots(
             if rules.keep_trace:
                 state.trace[lot.step].power_kw = lot.power_kw
             billed = bill_step(tables, state, slot)
-            unmet_kwh, unmet_cost = deliver(rules, state, slot, hours, 1.0)
+            unmet_kwh, unmet_cost = deliver(tables, state, slot, each_kw, hours, 1.0, observations)
             rewards[slot] = -(total_of(billed) + unmet_cost)
             info = LotInfo(
                 power_kw=lot.power_kw,
                 cut_charger_kw=cut_charger_kw,
                 cut_vehicle_kw=cut_vehicle_kw,
                 cut_transformer_kw=wanted_kw - lot.power_kw,
-                turned_away=float(plug_in(state, slot)),
+                turned_away=float(plug_in(tables, state, slot, observations, slot)),
                 unmet_kwh=unmet_kwh,
                 energy_cost=billed.energy_cost,
                 demand_cost=billed.demand_cost,
@@ -67,17 +76,19 @@ def step_lots(
         observe(tables, state, slot, observations, slot)
 
 
-@kernel
-def start_lot(arrays: tuple[tuple, ...], slot: int, observation: np.ndarray) -> None:
+@lean
+def start_lots(arrays: tuple[tuple, ...], slots: np.ndarray, observations: np.ndarray) -> None:
+    """Start these slots, whose visits are in place. Each has a row of `observations`, which must be zeros."""
     tables, state = LotTables(*arrays[0]), LotState(*arrays[1])
-    for charger in state.chargers[slot]:
-        charger.plugged, charger.power_kw = False, 0.0
-    state.peaks_kw[slot] = state.info[slot] = 0.0
-    plug_in(state, slot)
-    observe(tables, state, slot, observation, 0)
+    for row, slot in enumerate(slots):
+        for index in range(state.chargers.shape[1]):
+            state.chargers[slot, index].plugged = False
+        clear(state.info, slot)
+        plug_in(tables, state, slot, observations, row)
+        observe(tables, state, slot, observations, row)
 
 
-@kernel
+@lean
 def open_month(arrays: tuple[tuple, ...], slot: int, free_kw: np.ndarray, observation: np.ndarray) -> None:
     """Start the running peaks at what the tariff charges nothing more for, and show that in the observation."""
     tables, state = LotTables(*arrays[0]), LotState(*arrays[1])
@@ -87,22 +98,36 @@ def open_month(arrays: tuple[tuple, ...], slot: int, free_kw: np.ndarray, observ
 
 
 @inlined
+def clear(table: np.ndarray, row: int) -> None:
+    for column in range(table.shape[1]):
+        table[row, column] = 0
+
+
+@inlined
+def _fetch_ahead(state: LotState, slot: int) -> None:
+    """The next vehicles are in no cache yet, and their turn comes at the end of the step."""
+    upcoming = np.int64(slot) * state.visits.shape[1] + state.lots[slot].next_visit
+    prefetch(state.visits, upcoming + 1)
+    prefetch(state.visits, upcoming + 2)
+
+
+@inlined
 def _request(
-    rules: np.record, chargers: np.ndarray, slot: int, actions: np.ndarray, count: int
+    rules: np.record, state: LotState, slot: int, actions: np.ndarray, each_kw: np.ndarray
 ) -> tuple[float, float, float]:
-    """Set what each vehicle would draw with no transformer. Return the sum, and the two cuts."""
+    """Write in `each_kw` what each vehicle would draw with no transformer. Return the sum, and the two cuts."""
     wanted_kw = cut_charger_kw = cut_vehicle_kw = 0.0
-    rating_kw, per_hour = rules.charger_kw, 1 / rules.step_hours
-    for place in range(count):
+    chargers, rating_kw, per_hour = state.chargers, rules.charger_kw, 1 / rules.step_hours
+    for place in range(state.lots[slot].plugged):
         index = chargers[slot, place].in_use
         charger = chargers[slot, index]
         asked_kw = (np.float64(actions[slot, index]) + 1.0) * (0.5 * rating_kw)
         offered_kw = min(max(asked_kw, 0.0), rating_kw)
-        charger.power_kw = min(offered_kw, (charger.need_kwh - charger.delivered_kwh) * per_hour)
-        wanted_kw += charger.power_kw
+        each_kw[index] = power_kw = min(offered_kw, (charger.need_kwh - charger.delivered_kwh) * per_hour)
+        wanted_kw += power_kw
         cut_charger_kw += abs(asked_kw - offered_kw)
-        cut_vehicle_kw += offered_kw - charger.power_kw
-        charger.charging &= offered_kw - charger.power_kw < FULL_WITHIN_KWH * per_hour
+        cut_vehicle_kw += offered_kw - power_kw
+        charger.charging &= offered_kw - power_kw < FULL_WITHIN_KWH * per_hour
     return wanted_kw, cut_charger_kw, cut_vehicle_kw
 
 
@@ -110,7 +135,7 @@ def _request(
 def bill_step(tables: LotTables, state: LotState, slot: int) -> Billed:
     """Bill `lot.power_kw` for this step, and move the clock on."""
     rules, lot = tables.rules[0], state.lots[slot]
-    now = lot.first_row + lot.step
+    now = unsigned(lot.first_row + lot.step)
     rates = tables.rates[now]
     energy_cost = rates.price_per_kwh * max(lot.power_kw, 0.0) * rules.step_hours
     export_cost = rates.export_price_per_kwh * min(lot.power_kw, 0.0) * rules.step_hours
@@ -130,23 +155,37 @@ def total_of(billed: Billed) -> float:
 
 
 @inlined
-def deliver(rules: np.record, state: LotState, slot: int, hours: float, loss: float) -> tuple[float, float]:
+def deliver(
+    tables: LotTables, state: LotState, slot: int, each_kw: np.ndarray, hours: float, loss: float, out: np.ndarray
+) -> tuple[float, float]:
     """Give each vehicle its power for `hours`, let those go whose time is up, and return what they lack and its cost.
 
-    A vehicle that gives energy back loses `loss` times as much.
+    A vehicle that gives energy back loses `loss` times as much. Those that stay are observed here, in the same pass.
     """
-    lot, chargers = state.lots[slot], state.chargers
+    rules, at, scale, lot, chargers = (
+        tables.rules[0],
+        tables.starts[0],
+        tables.scales[0],
+        state.lots[slot],
+        state.chargers,
+    )
+    at_plugged, at_charging, at_hours, at_delivered = at.plugged, at.charging, at.hours_plugged, at.delivered_kwh
+    per_kwh = 1 / scale.delivered_kwh
     unmet_kwh, shortfall, staying, step = 0.0, 0.0, 0, lot.step
     for place in range(lot.plugged):
         index = chargers[slot, place].in_use
         charger = chargers[slot, index]
-        energy_kwh = min(charger.power_kw, charger.power_kw * loss) * hours
-        charger.delivered_kwh = min(charger.delivered_kwh + energy_kwh, charger.need_kwh)
+        energy_kwh = min(each_kw[index], each_kw[index] * loss) * hours
+        charger.delivered_kwh = delivered_kwh = min(charger.delivered_kwh + energy_kwh, charger.need_kwh)
         # Only a vehicle that is full, and drew less than it was offered, is seen to have stopped.
-        charger.charging |= charger.need_kwh - charger.delivered_kwh > FULL_WITHIN_KWH
+        charger.charging = charging = charger.charging | (charger.need_kwh - delivered_kwh > FULL_WITHIN_KWH)
         if charger.departure > step:
-            chargers[slot, staying].in_use = index
+            chargers[slot, np.uint64(staying)].in_use = index
             staying += 1
+            out[slot, np.uint64(at_plugged + index)] = 1.0
+            out[slot, np.uint64(at_charging + index)] = charging
+            out[slot, np.uint64(at_hours + index)] = tables.hours_plugged[np.uint64(step - charger.arrival)]
+            out[slot, np.uint64(at_delivered + index)] = bounded(delivered_kwh * per_kwh)
             continue
         charger.plugged = False
         state.visits[slot, charger.visit].delivered_kwh = charger.delivered_kwh
@@ -171,26 +210,27 @@ def _leave(rules: np.record, lot: np.record, need_kwh: float, delivered_kwh: flo
 
 
 @inlined
-def plug_in(state: LotState, slot: int) -> int:
-    """Connect this step's arrivals, and return how many found no charger."""
-    lot, chargers, visits = state.lots[slot], state.chargers, state.visits
+def plug_in(tables: LotTables, state: LotState, slot: int, out: np.ndarray, row: int) -> int:
+    """Connect and observe this step's arrivals, and return how many found no charger."""
+    lot, chargers, visits, at = state.lots[slot], state.chargers, state.visits, tables.starts[0]
     turned_away = 0
-    while lot.next_visit < lot.visits and visits[slot, lot.next_visit].arrival == lot.step:
-        visit = visits[slot, lot.next_visit]
+    while lot.next_visit < lot.visits and visits[slot, np.uint64(lot.next_visit)].arrival == lot.step:
+        visit = visits[slot, np.uint64(lot.next_visit)]
         lot.need_kwh += visit.need_kwh
         lot.requested_kwh += visit.requested_kwh
         if visit.charger < 0:
             turned_away += 1
         else:
-            charger = chargers[slot, visit.charger]
+            index, place = np.uint32(visit.charger), lot.plugged
+            charger = chargers[slot, index]
             charger.plugged = charger.charging = True
             charger.visit, charger.arrival, charger.departure = lot.next_visit, visit.arrival, visit.departure
             charger.need_kwh, charger.delivered_kwh = visit.need_kwh, 0.0
-            place = lot.plugged
-            while place and chargers[slot, place - 1].in_use > visit.charger:
-                chargers[slot, place].in_use = chargers[slot, place - 1].in_use
+            out[row, np.uint64(at.plugged + index)] = out[row, np.uint64(at.charging + index)] = 1.0
+            while place and chargers[slot, np.uint64(place - 1)].in_use > index:
+                chargers[slot, np.uint64(place)].in_use = chargers[slot, np.uint64(place - 1)].in_use
                 place -= 1
-            chargers[slot, place].in_use = visit.charger
+            chargers[slot, np.uint64(place)].in_use = index
             lot.plugged += 1
         lot.next_visit += 1
     lot.turned_away += turned_away
@@ -199,19 +239,12 @@ def plug_in(state: LotState, slot: int) -> int:
 
 @inlined
 def observe(tables: LotTables, state: LotState, slot: int, out: np.ndarray, row: int) -> None:
-    """Write a lot's observation into `out[row]`, which must start as zeros: idle chargers are skipped.
+    """Add the statements, the meter and the calendar to `out[row]`. Idle chargers keep their zeros.
 
     Indices in loops are unsigned, which spares Numba's test for negative ones.
     """
     lot, at, scale, step_hours = state.lots[slot], tables.starts[0], tables.scales[0], tables.rules[0].step_hours
-    step, per_step, per_kwh = lot.step, step_hours / scale.hours_plugged, 1 / scale.delivered_kwh
-    for place in range(lot.plugged):
-        index = state.chargers[slot, place].in_use
-        charger = state.chargers[slot, index]
-        out[row, np.uint64(at.plugged + index)] = 1.0
-        out[row, np.uint64(at.charging + index)] = charger.charging
-        out[row, np.uint64(at.hours_plugged + index)] = min((step - charger.arrival) * per_step, 1.0)
-        out[row, np.uint64(at.delivered_kwh + index)] = bounded(charger.delivered_kwh * per_kwh)
+    step = lot.step
     for place in range(lot.plugged if at.stated >= 0 else 0):
         index = state.chargers[slot, place].in_use
         charger = state.chargers[slot, index]
@@ -223,13 +256,13 @@ def observe(tables: LotTables, state: LotState, slot: int, out: np.ndarray, row:
             out[row, np.uint64(at.need_kwh + index)] = bounded(
                 (visit.stated_kwh - charger.delivered_kwh) / scale.need_kwh
             )
-    now = lot.first_row + step
+    now = unsigned(lot.first_row + step)
     out[row, at.power_kw] = bounded(lot.power_kw * (1 / scale.power_kw))
     out[row, at.paid_kw] = min(
         paid_peak_kw(state.peaks_kw, slot, tables.demand_price_per_kw, now) * (1 / scale.paid_kw), 1.0
     )
     for charge in range(state.peaks_kw.shape[1]):
-        out[row, at.peak_kw + charge] = min(state.peaks_kw[slot, charge] * (1 / scale.peak_kw), 1.0)
+        out[row, np.uint64(at.peak_kw + charge)] = min(state.peaks_kw[slot, charge] * (1 / scale.peak_kw), 1.0)
     for column in range(len(tables.calendar_entries)):
         out[row, tables.calendar_entries[column]] = tables.calendar[now, column]
 

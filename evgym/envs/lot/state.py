@@ -12,9 +12,7 @@ from evgym.core.records import record
 
 RULES = record(f8="step_hours charger_kw limit_kw penalty_weight", bool="logarithmic keep_trace")
 RATES = record(f8="price_per_kwh fixed export_price_per_kwh carbon_kg_per_kwh limit_kw", bool="ends_month")
-CHARGER = record(
-    i4="visit arrival departure", bool="plugged charging", u2="in_use", f8="need_kwh delivered_kwh power_kw"
-)
+CHARGER = record(i4="visit arrival departure", bool="plugged", u1="charging", u2="in_use", f8="need_kwh delivered_kwh")
 """The first `lot.plugged` entries of `in_use` list the occupied chargers in order, so idle ones cost nothing."""
 
 COSTS = ("energy_cost", "demand_cost", "fixed_cost", "export_cost", "unmet_cost", "wear_cost", "carbon_cost")
@@ -43,6 +41,7 @@ class LotTables(NamedTuple):
     rules: np.ndarray
     starts: np.ndarray
     scales: np.ndarray  # one record each; these two are from `feature_tables`
+    hours_plugged: np.ndarray  # (steps + 1,) that feature after so many steps
     rates: np.ndarray  # (rows,)
     demand_price_per_kw: np.ndarray  # (rows, charges)
     calendar: np.ndarray  # (rows, columns) the features that depend only on the time
@@ -56,19 +55,19 @@ class LotState(NamedTuple):
     peaks_kw: np.ndarray  # (slots, charges)
     info: np.ndarray  # (slots, info names)
     trace: np.ndarray  # (steps,)
+    each_kw: np.ndarray  # (slots, chargers) scratch: a thread uses the row of its first slot
 
 
 class LotEquipment(NamedTuple):
     """The further tables and state of an equipped lot."""
 
     specs: np.ndarray  # one record
-    ports: np.ndarray  # (chargers,) as in `Hardware`, like the next two
-    wiring: np.ndarray
-    wiring_limit_kw: np.ndarray
+    ports: np.ndarray  # (chargers,) as in `Hardware`
     loads_kw: np.ndarray  # (slots, `LOADS`, steps)
     seen_limit_kw: np.ndarray  # (slots, chargers) the most that each vehicle has shown that it takes
     guaranteed_kwh: np.ndarray  # (slots, chargers) what the guarantee has owed each vehicle so far
     flows_kwh: np.ndarray  # (slots, `Flows`)
     full_hours: np.ndarray  # (slots, the equipment of a wiring)
+    draws: np.ndarray  # (slots, chargers) scratch, like `each_kw`
     trace_flows_kw: np.ndarray  # (steps, `Flows`)
     trace_charger_kw: np.ndarray  # (steps, chargers)
