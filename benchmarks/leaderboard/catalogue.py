@@ -86,6 +86,7 @@ BENCHMARKS = (
             "replay.start": "2019-05-01",
             "replay.end": "2019-09-01",
         },
+        steps=25_000_000,
     ),
 )
 
