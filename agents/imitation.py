@@ -76,7 +76,9 @@ def _least_squares(
     """A linear network's exact fit. The small ridge keeps alike inputs from getting large, opposite weights."""
     tensors = network.split(weights.copy())
     for group, (features, _), target in zip(controls.groups, rows, targets, strict=True):
-        for output in range(len(group.outputs)) if (head := network.heads.get(group.name)) else ():
+        if (head := network.heads.get(group.name)) is None:
+            continue
+        for output in range(len(group.outputs)):
             known = np.isfinite(target[..., output])
             inputs = np.pad(head.normalised(group, features[known]), ((0, 0), (0, 1)), constant_values=1)
             ridge = _RIDGE * max(len(inputs), 1) * np.eye(inputs.shape[1])

@@ -1,9 +1,9 @@
 """Score the lot's `pretrained` agent, untouched, beside a `power-cap` that is tuned on each real site.
 
-    python benchmarks/travelling_lot.py FOLDER [--agent TRAINING_FOLDER]
+    python benchmarks/travelling_lot.py FOLDER [--agent TRAINING_FOLDER] [--rank 2]
 
 FOLDER holds the sites' records. Each site's busiest usable month of summer and of winter is replayed under
-three tariffs. The baselines' costs are kept in runs/travelling-lot.json.
+three tariffs, or with `--rank 2` its second busiest. The baselines' costs are kept in runs/travelling-lot.json.
 """
 
 import argparse
@@ -51,7 +51,7 @@ LEAST_SAVING = 0.01
 BASELINES = ("uncontrolled", "power-cap", "oracle")
 
 
-def cases(folder: Path) -> Iterator[tuple[tuple[str, str, str], LotConfig]]:
+def cases(folder: Path, rank: int) -> Iterator[tuple[tuple[str, str, str], LotConfig]]:
     for site, (file, zone) in SITES.items():
         config = evgym.load_config("my-site", {"sessions": folder / file, "timezone": zone})
         sessions = {
@@ -59,8 +59,8 @@ def cases(folder: Path) -> Iterator[tuple[tuple[str, str, str], LotConfig]]:
         }
         for season, months in SEASONS.items():
             counts = {start: each.stop - each.start for (start, _), each in sessions.items() if start.month in months}
-            for name, tariff in TARIFFS.items() if counts and config.site.by_month else ():
-                month = max(counts, key=counts.get)
+            for name, tariff in TARIFFS.items() if len(counts) >= rank and config.site.by_month else ():
+                month = sorted(counts, key=counts.get, reverse=True)[rank - 1]
                 yield (site, f"{season}, {month:%Y-%m}", name), config.for_months(month, month).replace(tariff=tariff)
 
 
@@ -68,9 +68,10 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("folder", type=Path)
     parser.add_argument("--agent", default="pretrained")
+    parser.add_argument("--rank", type=int, choices=range(1, 5), default=1)
     arguments, rows = parser.parse_args(), {}
     kept = json.loads(KEPT.read_text()) if KEPT.exists() else {}
-    for case, config in cases(arguments.folder):
+    for case, config in cases(arguments.folder, arguments.rank):
 
         def totals(policy: str, config: LotConfig = config) -> dict[str, float]:
             return run_episode(config, evgym.make_policy(policy, config)).totals
