@@ -14,7 +14,7 @@ from evgym.envs.common.config import ConfigSource, EnvConfig, load_config
 from evgym.evaluation.paired import ORACLE
 from evgym.evaluation.policy import Policy, Wrapped, make_policy, name_of, policy_references
 from evgym.evaluation.result import Comparison
-from evgym.evaluation.reuse import Reuse, Run, bundled
+from evgym.evaluation.reuse import Reuse, Run, bundled, runs_users_code
 from evgym.evaluation.rollout import Episode, Piece, run_named
 from evgym.parallel.executor import Executor
 
@@ -123,7 +123,8 @@ def _episodes(pieces: Mapping[Run, Piece], config: EnvConfig, executor: Executor
     results = reuse.kept_episodes(pieces)
     missing = [each for run, each in pieces.items() if run not in results]
     reuse.tune([(each.policy, each.config) for each in missing], executor)
-    tasks, own, built = [], set(), {}
+    tasks, built = [], {}
+    own = set(range(len(missing)) if runs_users_code(config) else ())
     for index, each in enumerate(missing):
         if not bundled(each.policy, config):
             own.add(index)

@@ -3,6 +3,7 @@
 import contextlib
 import hashlib
 import os
+import re
 import sys
 import zlib
 from pathlib import Path
@@ -17,7 +18,8 @@ from evgym.parallel.pieces import NOT_A_PIECE, from_text, to_text
 FOLDER_VARIABLE = "EVGYM_CACHE_DIR"
 MOST_BYTES = 200_000_000
 _SUFFIX = ".json.z"
-_ENTRY_PATTERN = "*" + "[0-9a-f]" * 64 + _SUFFIX + "*"  # with the temporary files of runs that were killed
+_ENTRY = "[0-9a-f]{64}" + re.escape(_SUFFIX)
+_OWN_FILE = re.compile(rf"{_ENTRY}|\.{_ENTRY}\.\d+\.tmp")  # with the temporary files of runs that were killed
 
 
 class Cache:
@@ -52,9 +54,9 @@ class Cache:
         """Remove the entries that were used longest ago, down to `MOST_BYTES`."""
         entries = []
         with contextlib.suppress(OSError):
-            for path in self.folder.glob(_ENTRY_PATTERN):
+            for name in filter(_OWN_FILE.fullmatch, os.listdir(self.folder)):
                 with contextlib.suppress(OSError):  # another run has just removed it
-                    entries.append((path.stat(), path))
+                    entries.append(((path := self.folder / name).stat(), path))
         total = 0
         for status, path in sorted(entries, key=lambda entry: -entry[0].st_mtime_ns):
             total += status.st_size

@@ -7,8 +7,10 @@ code of a policy and the contents of a config's files.
 import contextlib
 import copyreg
 import hashlib
+import os
 import platform
 import sys
+import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import cache, cached_property
 from importlib import metadata
@@ -51,12 +53,35 @@ def _contents(paths: Iterable[Path]) -> bytes:
 
 
 @cache
+def _sources() -> set[Path]:
+    folders = [Path(str(files(f"evgym{part}"))) for part in ("", ".agents", ".baselines", ".configs")]
+    return {path for folder in folders for pattern in ("*.py", "*.toml") for path in folder.rglob(pattern)}
+
+
+@cache
+def _started() -> float:
+    """When this process started; where the system does not say, when it was first asked."""
+    try:
+        ticks = int(Path("/proc/self/stat").read_text().rpartition(")")[2].split()[19])
+        return time.time() - time.clock_gettime(time.CLOCK_BOOTTIME) + ticks / os.sysconf("SC_CLK_TCK")
+    except (OSError, AttributeError):
+        return time.time()
+
+
+def edited_since_start() -> bool:
+    """Whether evgym's files may differ from the code that this process and its workers run."""
+    started, now = _started(), time.time()
+    try:
+        return any(started < path.stat().st_mtime <= now for path in _sources())
+    except OSError:
+        return True
+
+
+@cache
 def _installation() -> bytes:
     """The versions of the libraries, and evgym's own source and bundled files, which an editable install changes."""
-    folders = [Path(str(files(f"evgym{part}"))) for part in ("", ".agents", ".baselines", ".configs")]
-    sources = {path for folder in folders for pattern in ("*.py", "*.toml") for path in folder.rglob(pattern)}
     others = [found.version for name in _OTHER_LIBRARIES for found in metadata.distributions(name=name)]
-    return _join([repr((package_versions(), others, platform.machine())).encode(), _contents(sources)])
+    return _join([repr((package_versions(), others, platform.machine())).encode(), _contents(_sources())])
 
 
 class _Hasher:

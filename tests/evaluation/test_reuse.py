@@ -1,14 +1,19 @@
 """The user's cache: what is kept, what is reused, and that nothing in it can change a result."""
 
 import os
+import sys
 from concurrent.futures import ThreadPoolExecutor
+from types import ModuleType
 
 import numpy as np
 import pytest
 
 import evgym
 from evgym.baselines.lot import power_cap
+from evgym.core.registry import bundled_configs
+from evgym.envs.octopus.assignment import RULES
 from evgym.evaluation import rollout
+from evgym.evaluation.reuse import holds_records, runs_users_code
 from evgym.parallel import cache, fingerprint
 from support.lots import BUSY_DAY, lot
 
@@ -98,6 +103,44 @@ def test_nothing_from_a_users_file_is_kept(setting, tmp_path, folder):
     assert not folder.exists()
 
 
+@pytest.mark.parametrize(
+    ("name", "changes", "policy"),
+    [
+        ("assignment", {"building.hourly_kw": [77.0] * 24}, "first-fit"),
+        ("assignment", {"arrivals.request_kwh": list(range(1, 30))}, "first-fit"),
+        ("sharing", {"building.electric_kw": [77.0] * 24}, "no-sharing"),
+    ],
+)
+def test_a_series_in_the_config_itself_is_not_kept(name, changes, policy, folder):
+    compare([policy], evgym.load_config(name, changes), episodes=1)
+    assert not folder.exists()
+
+
+def test_every_bundled_config_may_be_kept():
+    configs = [evgym.load_config(name) for name in bundled_configs()]
+    assert not [each.description for each in configs if holds_records(each) or runs_users_code(each)]
+
+
+def test_an_edited_assignment_rule_runs(monkeypatch):
+    monkeypatch.setitem(sys.modules, "own_rules", module := ModuleType("own_rules"))
+    config, found = evgym.load_config("octopus", {"assignment": "own_rules:rule"}), []
+    for module.rule in RULES.values():
+        found.append(costs(compare(["first-come"], config, episodes=1)))
+    assert found[0] != found[1]
+
+
+def test_nothing_is_kept_or_reused_once_evgym_is_edited_under_a_running_process(tmp_path, folder, monkeypatch):
+    compare([])
+    entries, source = set(folder.iterdir()), tmp_path / "source.py"
+    source.touch()
+    os.utime(source, (0, 0))
+    monkeypatch.setattr(fingerprint, "_sources", lambda: {source})
+    edit = lambda observation: source.touch() or np.zeros(6)  # noqa: E731
+    assert compare([edit, "first-come"]).reused["episodes"] == {"uncontrolled": 2}
+    assert set(folder.iterdir()) == entries
+    assert not compare([]).reused["episodes"]
+
+
 def test_what_a_time_limit_cut_short_is_not_kept():
     config = evgym.load_config("octopus", {"oracle.time_limit_s": 1e-6})
     first, again = (compare(["oracle"], config, episodes=1) for _ in range(2))
@@ -128,14 +171,18 @@ def test_the_entries_used_longest_ago_go_first_and_other_files_stay(folder, monk
     for age, key in enumerate(keys):
         kept.save(key, 1.5)
         os.utime(path := next(folder.glob(f"{key}*")), (age, age))
-    (folder / "notes.txt").write_text("mine" * 1000)
+    others = {"notes.txt", f"n-{keys[0]}.json.z", f"{'d' * 64}.json.zst"}
+    for name in others:
+        (folder / name).write_text("mine" * 1000)
+    (killed := folder / f".{keys[0]}.json.z.12.tmp").write_text("half")
+    os.utime(killed, (0, 0))
     monkeypatch.setattr(cache, "MOST_BYTES", 2 * path.stat().st_size)
     assert kept.load(keys[0]) == 1.5
     kept.trim()
-    assert sorted(path.name[0] for path in folder.iterdir()) == ["a", "c", "n"]
+    assert sorted(path.name[0] for path in folder.iterdir()) == ["a", "c", "d", "n", "n"]
     monkeypatch.setattr(cache, "MOST_BYTES", 0)
     compare([])
-    assert [path.name for path in folder.iterdir()] == ["notes.txt"]
+    assert {path.name for path in folder.iterdir()} == others
 
 
 def test_runs_at_once_read_whole_entries_or_none(monkeypatch):
