@@ -54,9 +54,9 @@ class Cache:
         """Remove the entries that were used longest ago, down to `MOST_BYTES`."""
         entries = []
         with contextlib.suppress(OSError):
-            for name in filter(_OWN_FILE.fullmatch, os.listdir(self.folder)):
+            for path in (each for each in self.folder.iterdir() if _OWN_FILE.fullmatch(each.name)):
                 with contextlib.suppress(OSError):  # another run has just removed it
-                    entries.append(((path := self.folder / name).stat(), path))
+                    entries.append((path.stat(), path))
         total = 0
         for status, path in sorted(entries, key=lambda entry: -entry[0].st_mtime_ns):
             total += status.st_size

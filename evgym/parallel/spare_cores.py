@@ -2,9 +2,11 @@
 
 import contextlib
 import queue
+import signal
 import threading
 from collections import deque
 from collections.abc import Callable, Collection, Generator
+from multiprocessing import resource_tracker
 from typing import Any
 
 from evgym.parallel.serialisation import Serialiser
@@ -85,6 +87,7 @@ class SpareCores:
             except BaseException:  # if the piece is at fault, it fails again where its error can be reported
                 return False, None
 
+        _shield_workers()
         with contextlib.suppress(IndexError):
             attempt(_load, (pieces.function, pieces.tasks[pieces.shared[-1]]))
         while (index := pieces.take(own_first=False)) is not None:
@@ -95,6 +98,14 @@ class SpareCores:
             self._closed = True
             if self._workers:
                 self._workers.close()
+
+
+def _shield_workers() -> None:
+    """Workers inherit this thread's blocked signals, so Ctrl-C brings no traceback from one that is still starting."""
+    if hasattr(signal, "pthread_sigmask"):
+        with contextlib.suppress(OSError):
+            resource_tracker.ensure_running()  # starting it unblocks the signal
+        signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
 
 
 def _load(*_: object) -> None:

@@ -1,6 +1,7 @@
 """Without `jobs`, work starts in this process and spreads if it is long."""
 
 import os
+import signal
 import threading
 import time
 
@@ -64,6 +65,16 @@ def test_long_work_spreads_and_what_a_worker_cannot_do_is_done_here(two_cores, t
         where = dict(executor.as_completed(piece, tasks, "", own={0, 1}))
     assert [where[index] == here for index in range(7)] == [True, True, False, True, True, True, True]
     assert not psutil.pid_exists(where[2])
+
+
+@pytest.mark.skipif(not hasattr(signal, "pthread_sigmask"), reason="signals cannot be blocked here")
+def test_ctrl_c_reaches_this_process_and_no_worker_that_is_starting(at_once, tmp_path):
+    def is_blocked(waits):
+        wait_for((tmp_path / "done").exists) if waits else (tmp_path / "done").touch()
+        return signal.SIGINT in signal.pthread_sigmask(signal.SIG_BLOCK, ())
+
+    with Executor(jobs=None) as executor:
+        assert executor.map(is_blocked, [(True,), (False,)], "") == [False, True]
 
 
 def test_an_error_is_raised_here(at_once):
