@@ -71,26 +71,33 @@ def _cpu_seconds(oracle: evgym.Policy, seed: int) -> float:
     return time.process_time() - started
 
 
-def oracle() -> None:
-    config = evgym.load_config("lot")
-    per_day = [10 * count for count in config.arrivals.per_day]
+def _grown(days: int, factor: int) -> evgym.Policy:
+    config = evgym.load_config("lot", {"days": days})
+    per_day = [factor * count for count in config.arrivals.per_day]
     larger = config.replace(
-        {"arrivals.per_day": per_day}, chargers=10 * config.site.chargers, limit_kw=10 * config.site.limit_kw
+        {"arrivals.per_day": per_day}, chargers=factor * config.site.chargers, limit_kw=factor * config.site.limit_kw
     )
-    oracles = [evgym.make_policy("oracle", each) for each in (config, larger)]
-    _cpu_seconds(oracles[0], 0)  # loading libraries and kernels is not solving
-    turns = [[_cpu_seconds(each, seed) for each in oracles] for seed in ORACLE_SEEDS]
-    small_s, large_s = map(statistics.mean, zip(*turns, strict=True))
-    print_table(
-        "Growth of the lot's oracle",
-        ["Chargers", f"One episode (CPU s, mean of {len(ORACLE_SEEDS)})", "Ratio", "Target"],
-        [
-            [f"{config.site.chargers}", f"{small_s:.2f}", "", ""],
+    return evgym.make_policy("oracle", larger)
+
+
+def oracle() -> None:
+    _cpu_seconds(_grown(1, 1), 0)  # loading libraries and kernels is not solving
+    rows = []
+    for days, factor in ((7, 1), (1, 1), (1, 10)):
+        oracles = [_grown(days, factor), _grown(days, 10 * factor)]
+        turns = [[_cpu_seconds(each, seed) for each in oracles] for seed in ORACLE_SEEDS]
+        small_s, large_s = map(statistics.mean, zip(*turns, strict=True))
+        rows.append(
             [
-                f"{larger.site.chargers}, with ten times the arrivals and the limit",
-                f"{large_s:.2f}",
+                f"{days}",
+                " to ".join(f"{each.config.site.chargers:,}" for each in oracles),
+                f"{small_s:.2f} to {large_s:.2f}",
                 f"× {large_s / small_s:.1f}",
                 against("≤ × 13", large_s <= 13 * small_s),
-            ],
-        ],
+            ]
+        )
+    print_table(
+        "Growth of the lot's oracle",
+        ["Days", "Chargers, with arrivals and limit", f"CPU s (mean of {len(ORACLE_SEEDS)})", "Ratio", "Target"],
+        rows,
     )
