@@ -3,7 +3,7 @@
 import pytest
 
 import evgym
-from evgym.baselines.lot import oracle
+from evgym.baselines.lot import groups, oracle
 from evgym.evaluation.rollout import run_episode
 
 CROWDED = {"days": 1, "step_minutes": 60, "chargers": 80, "arrivals.per_day": [100] * 7}
@@ -27,7 +27,7 @@ def totals(changes):
 )
 def test_groups_reach_the_optimum_without_a_program_for_all_vehicles(changes, monkeypatch):
     whole = totals(changes)
-    monkeypatch.setattr(oracle, "_GROUP_VEHICLES", 4)
+    monkeypatch.setattr(groups, "_GROUP_VEHICLES", 4)
     monkeypatch.setattr(oracle, "Plan", None)
     grouped = totals(changes)
     assert [grouped["objective"], grouped["cost"]] == pytest.approx([whole["objective"], whole["cost"]], rel=1e-6)
@@ -39,5 +39,5 @@ def test_groups_reach_the_optimum_without_a_program_for_all_vehicles(changes, mo
 )
 def test_vehicles_with_other_ties_are_planned_together(changes, monkeypatch):
     whole = totals(changes)
-    monkeypatch.setattr(oracle, "_GROUP_VEHICLES", 4)
+    monkeypatch.setattr(groups, "_GROUP_VEHICLES", 4)
     assert totals(changes)["objective"] == whole["objective"]
