@@ -16,6 +16,7 @@ from evgym.core.errors import InfeasibleError, SolverError
 
 INFINITY = math.inf
 _DIAGNOSIS_S = 10.0
+_FIRST_ROWS = 2048
 _BROKEN_BEYOND, _NEARLY_BROKEN = 1e-9, 0.05
 _Status = highspy.HighsModelStatus
 _Option = bool | int | float | str
@@ -122,13 +123,13 @@ class Program:
 
     def add(self, constraints: ArrayLike, variables: ArrayLike, coefficients: ArrayLike = 1.0) -> None:
         """Add `coefficients * variables` to the sums of `constraints`."""
-        self._entries.append(
+        self._entries.extend(
             np.broadcast(constraints, variables, coefficients).shape, constraints, variables, coefficients
         )
 
     def reward_logarithm(self, variables: np.ndarray, weights: ArrayLike) -> None:
         """Subtract `weights * log(variables)` from the cost. Such a program goes to Clarabel."""
-        self._logarithms.append(variables.shape, variables, weights)
+        self._logarithms.extend(variables.shape, variables, weights)
 
     def solve(self, time_limit_s: float = INFINITY, gap: float = 1e-4, **highs_options: _Option) -> Solution:
         """At the time limit a mixed-integer program gives its best point, with its bound."""
@@ -327,25 +328,32 @@ def run_highs(highs: highspy.Highs) -> Solution:
     bound = objective if status == _Status.kOptimal else -INFINITY
     if info.mip_node_count >= 0:
         bound = info.mip_dual_bound
-    return Solution(np.array(highs.getSolution().col_value), objective, bound)
+    return Solution(np.array(highs.getSolution().col_value, float), objective, bound)
 
 
 class _Table:
-    """Rows of numbers, appended in blocks."""
+    """Rows of numbers, appended in blocks. A controller builds thousands, so they go straight into one array."""
 
     def __init__(self, width: int) -> None:
         self.size = 0
-        self._blocks = [np.empty((width, 0))]
+        self._store = np.zeros((width, _FIRST_ROWS))
 
-    def append(self, shape: int | tuple[int, ...], *columns: ArrayLike) -> np.ndarray:
-        shape = shape if isinstance(shape, tuple) else (shape,)
-        block = np.empty((len(columns), *shape))
+    def extend(self, shape: tuple[int, ...], *columns: ArrayLike) -> None:
+        start, stop = self.size, self.size + math.prod(shape)
+        if stop > self._store.shape[1]:
+            before, self._store = self._store, np.zeros((len(columns), stop + stop // 2))
+            self._store[:, :start] = before[:, :start]
+        block = self._store[:, start:stop].reshape(len(columns), *shape)
         for index, column in enumerate(columns):
             block[index] = column
-        count = math.prod(shape)
-        self._blocks.append(block.reshape(len(columns), count))
-        self.size += count
-        return np.arange(self.size - count, self.size).reshape(shape)
+        self.size = stop
+
+    def append(self, shape: int | tuple[int, ...], *columns: ArrayLike) -> np.ndarray:
+        """`extend`, and the numbers of the new rows."""
+        start, shape = self.size, shape if isinstance(shape, tuple) else (shape,)
+        self.extend(shape, *columns)
+        return np.arange(start, self.size).reshape(shape)
 
     def columns(self) -> tuple[np.ndarray, ...]:
-        return tuple(np.concatenate(self._blocks, axis=1))
+        """Views, which are not to be changed."""
+        return tuple(self._store[:, : self.size])

@@ -32,13 +32,18 @@ class Horizon:
         begins[1:] |= (rates.demand_price_per_kw[later] != rates.demand_price_per_kw[earlier]).any(axis=1)
         return cls(window, np.concatenate((steps[begins], (stop,))))
 
-    @property
+    @cached_property
     def start(self) -> int:
         return int(self.edges[0])
 
-    @property
+    @cached_property
     def stop(self) -> int:
         return int(self.edges[-1])
+
+    @cached_property
+    def firsts(self) -> np.ndarray:
+        """(blocks,) The first step of each, counted from the start."""
+        return self.edges[:-1] - self.start
 
     @cached_property
     def steps(self) -> np.ndarray:
@@ -56,7 +61,7 @@ class Horizon:
 
     def mean(self, each_step: np.ndarray) -> np.ndarray:
         """Each block's mean along the last axis, which holds the horizon's steps."""
-        return np.add.reduceat(each_step, self.edges[:-1] - self.start, axis=-1, dtype=float) / self.steps
+        return block_means(each_step, self.firsts, self.steps)
 
     def share_within(self, first: np.ndarray, stop: np.ndarray) -> np.ndarray:
         """(ranges, blocks) The share of each block that lies in each range of steps, which count from the start."""
@@ -72,6 +77,10 @@ class Horizon:
 
     def peaks(self) -> list[Peak]:
         return list(self.window.rates.peaks(self.start, self.stop))
+
+
+def block_means(each_step: np.ndarray, firsts: np.ndarray, steps: np.ndarray) -> np.ndarray:
+    return np.add.reduceat(each_step, firsts, axis=-1, dtype=float) / steps
 
 
 def spans(first: np.ndarray, stop: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

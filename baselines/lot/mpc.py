@@ -3,10 +3,10 @@
 from types import SimpleNamespace
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 
 from evgym.baselines.lot import beliefs
 from evgym.baselines.lot.allocation import is_wired, within_currents
+from evgym.baselines.lot.coming import Coming
 from evgym.baselines.lot.heuristics import LeastLaxity
 from evgym.baselines.lot.horizon import Horizon
 from evgym.baselines.lot.peak_targets import PeakTargets
@@ -14,7 +14,6 @@ from evgym.baselines.lot.planning import Fleet, Plan, Stays, join
 from evgym.baselines.lot.power_cap import LaxityCap
 from evgym.core.errors import SolverError
 from evgym.envs.lot.actions import to_action
-from evgym.envs.lot.arrivals import BLOCKS
 from evgym.envs.lot.config import LotConfig
 from evgym.envs.lot.observation import can_export
 from evgym.evaluation.tuning import Tuned
@@ -40,12 +39,8 @@ class Mpc(Tuned):
         ties = is_wired(config.site.hardware) or config.guarantee or config.vehicles.tapers
         self._is_simple = config.penalty == "linear" and not (ties or config.carbon or can_export(config))
         """Whether vehicles are bound only by their needs, their own power and the meter."""
-        self._arrivals = [beliefs.expected_arrivals(config, window) for window in config.site.windows]
         self._steps = _HORIZON_HOURS * 60 // config.step_minutes
-        hours = config.step_hours
-        log_mean, log_spread = config.site.arrivals.log_stay()
-        stay = beliefs.Remainder(log_mean, log_spread, np.full(BLOCKS, hours / 2))
-        self._staying = stay.chance_above(hours * np.arange(self._steps))
+        self._coming = Coming(config, self._steps)
         self.reset()
 
     @classmethod
@@ -95,8 +90,10 @@ class Mpc(Tuned):
         present, chance = self._present(view, chosen, believed), believed.stay_hours.chance_above(horizon.lead_hours)
         if self._is_simple and (most_kw := self._unopposed_kw(view, horizon, present, chance)) is not None:
             return most_kw, 0.0
-        coming, arrived, staying = self._coming(round(view.window), horizon)
-        stays = Stays.of(*(horizon.mean(np.concatenate(pair)) for pair in ((chance > 0, arrived), (chance, staying))))
+        coming, arrived, staying = self._coming.within(round(view.window), horizon)
+        stays = Stays.of(
+            np.concatenate((horizon.mean(chance > 0), arrived)), np.concatenate((horizon.mean(chance), staying))
+        )
         month = window.rates.month[step]
         plan = Plan(
             config,
@@ -126,7 +123,7 @@ class Mpc(Tuned):
         paid_kw = view.peak_kw[rates.demand_price_per_kw[step] > 0].min(initial=horizon.window.signals.limit_kw[step])
         if most_kw.sum() + beliefs.expected_load_kw(config, view, 1)[0] > paid_kw or (chance[:, 0] < 1).any():
             return None
-        firsts = horizon.edges[:-1] - step
+        firsts = horizon.firsts
         price = horizon.mean_of_window(rates.price_per_kwh) + _DELAY_PRICE_PER_KWH_HOUR * horizon.lead_hours[firsts]
         worth = chance[:, firsts] * (config.unmet_price_per_kwh - price)  # chances only fall within a block
         return most_kw if (worth[:, 0] > worth[:, 1:].max(axis=1, initial=0) + _CLEAR_PER_KWH).all() else None
@@ -151,33 +148,3 @@ class Mpc(Tuned):
             spare_kwh=spare_kwh,
             hours_plugged=view.hours_plugged[chosen],
         )
-
-    def _coming(self, window: int, horizon: Horizon) -> tuple[Fleet, np.ndarray, np.ndarray]:
-        """A class for the arrivals of each later block; and in each step, its shares arrived and still there."""
-        site = self.config.site
-        mean_count, block = (each[horizon.start : horizon.stop] for each in self._arrivals[window])
-        count = horizon.mean(mean_count)[1:]
-
-        def by_class(each_arrival_step: np.ndarray) -> np.ndarray:
-            return (horizon.mean(each_arrival_step.T * mean_count)[..., 1:][..., count > 0] / count[count > 0]).T
-
-        arrived = by_class(~np.tri(len(block), k=-1, dtype=bool))
-        # Each window is the chance of staying, put off by as many steps as it starts before the end of the zeros.
-        put_off = sliding_window_view(np.hstack([0 * self._staying, self._staying]), len(block), axis=1)
-        staying = by_class(put_off[block, self._steps - np.arange(len(block))])
-        # A stay that outlasts the horizon can be served in part beyond it, unless the episode ends first.
-        within = staying.sum(axis=1) / by_class(self._staying.sum(axis=1)[block])
-        need_kwh = by_class(np.array(site.arrivals.energy_kwh)[block])
-        need_kwh *= within if horizon.stop < horizon.window.clock.steps else 1.0
-        classes = len(need_kwh)
-        fleet = Fleet(
-            count=(count * horizon.steps[1:])[count > 0],
-            charger=np.full(classes, -1),
-            limit_kw=np.full(classes, site.vehicle_kw),
-            need_kwh=need_kwh,
-            room_kwh=need_kwh,
-            delivered_kwh=np.zeros(classes),
-            spare_kwh=np.full(classes, -1.0),
-            hours_plugged=np.zeros(classes),
-        )
-        return fleet, arrived, staying

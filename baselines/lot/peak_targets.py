@@ -64,10 +64,11 @@ class PeakTargets:
         """The tariff's price, less what the days beyond the horizon would gain. See `PeakTiers`."""
         rates = horizon.window.rates
         counted = (rates.month == peak.month) & rates.workday
-        later = counted[horizon.stop :].sum() / max(counted.sum(), 1)
+        later = np.count_nonzero(counted[horizon.stop :]) / max(np.count_nonzero(counted), 1)
         edges_kw = np.maximum(self.target_kw[peak.charge] + self.fade_kw * _TIER_EDGES, running_kw)
         prices = peak.price_per_kw * np.maximum(1 - later * _FADED, _LEAST_PRICE_SHARE)
-        return running_kw, np.diff(edges_kw, prepend=running_kw, append=np.inf), prices
+        edges_kw = np.concatenate(((running_kw,), edges_kw, (np.inf,)))
+        return running_kw, edges_kw[1:] - edges_kw[:-1], prices
 
 
 def _peaks_under(cap: LaxityCap, config: LotConfig, seed: int) -> list[tuple[int, float]]:

@@ -209,11 +209,13 @@ class Plan:
         self._loss = 1 / two_way.efficiency if two_way else 1.0
         linear = config.penalty == "linear"
         worth = weight * hours * (linear * config.unmet_price_per_kwh - self._delay_price[stays.block])
-        wear = (two_way.wear_per_kwh if two_way else 0.0) * weight * hours
         self.charge_kw = program.variables(len(vehicle), upper=most_kw, cost=-worth)
-        self.discharge_kw = program.variables(len(gives), upper=most_kw[gives], cost=(self._loss * worth + wear)[gives])
         program.add(self._balance[stays.block], self.charge_kw, weight)
-        program.add(self._balance[stays.block[gives]], self.discharge_kw, -weight[gives])
+        self.discharge_kw = np.empty(0, int)
+        if gives.size:
+            cost = self._loss * worth + (two_way.wear_per_kwh if two_way else 0.0) * weight * hours
+            self.discharge_kw = program.variables(len(gives), upper=most_kw[gives], cost=cost[gives])
+            program.add(self._balance[stays.block[gives]], self.discharge_kw, -weight[gives])
         self._add_stored(program.constraints("need", len(fleet.count), upper=fleet.need_kwh)[vehicle], hours)
         self._add_levels()
         if linear:
@@ -225,7 +227,8 @@ class Plan:
         """Add the energy that each entry of the stays stores to its row, if that is not -1."""
         used, gives = rows >= 0, self._gives
         self.program.add(rows[used], self.charge_kw[used], hours[used])
-        self.program.add(rows[gives], self.discharge_kw, -self._loss * hours[gives])
+        if gives.size:
+            self.program.add(rows[gives], self.discharge_kw, -self._loss * hours[gives])
 
     def _add_levels(self) -> None:
         """Follow the energy in each vehicle that tapers or gives back, or that the guarantee still owes something."""
