@@ -45,11 +45,15 @@ class ScenarioMpc(Policy):
         waiting = beliefs.waiting(config, view)
         power_kw = np.zeros(config.site.chargers)
         if waiting.any():
-            power_kw[waiting] = self._solved(*self.problem(view))[: waiting.sum(), 0]
+            power_kw[waiting] = self._first_step_kw(*self.problem(view))
         hardware = config.site.hardware
         if is_wired(hardware):
             power_kw = allocate(hardware, power_kw, power_kw.sum(), -power_kw)
         return to_action(config, within_currents(config, view, power_kw))
+
+    def _first_step_kw(self, problem: Problem, horizon: Horizon) -> np.ndarray:
+        most_kw = problem.unopposed_kw(horizon)
+        return self._solved(problem, horizon)[problem.arrival == 0, 0] if most_kw is None else most_kw
 
     def _solved(self, problem: Problem, horizon: Horizon) -> np.ndarray:
         try:
@@ -127,11 +131,10 @@ class ScenarioMpc(Policy):
             drawn = step + stay_steps.clip(1, _LONGEST_STAY_STEPS).astype(int)
             self._departures[waiting] = kept = np.where(redrawn[:, None], drawn, kept)
         vehicle, scenario = np.nonzero(kept > step)
-        keys, repeats = np.unique(
-            vehicle * (steps + 1) + np.minimum(kept[vehicle, scenario] - step, steps), return_counts=True
-        )
+        repeats = np.bincount(vehicle * (steps + 1) + np.minimum(kept[vehicle, scenario] - step, steps))
+        keys = np.flatnonzero(repeats > 0)
         vehicle, departure = np.divmod(keys, steps + 1)
-        return vehicle, departure, repeats / (kept > step).sum(axis=1)[vehicle]
+        return vehicle, departure, repeats[keys] / (kept > step).sum(axis=1)[vehicle]
 
     def _expected(self, window: int, step: int, stop: int, to_the_hour: int) -> tuple[np.ndarray, ...]:
         """The average day's vehicles: count, arrival, stay in steps and energy of each class.

@@ -2,15 +2,18 @@
 
 import copy
 import itertools
+from dataclasses import replace
 
 import cvxpy as cp
 import numpy as np
 import pytest
+from scipy import stats
 
 import evgym
 from evgym.baselines import solver
-from evgym.baselines.lot import study
+from evgym.baselines.lot import beliefs, study
 from evgym.baselines.lot.base_schedule import solve_alone
+from evgym.baselines.lot.coming import Coming
 from evgym.baselines.lot.horizon import Horizon
 from evgym.baselines.lot.scenario_mpc import ScenarioMpc
 from evgym.baselines.lot.study import forced_peaks_kw
@@ -94,7 +97,7 @@ def problem_2(problem):
     return cp.Problem(goal, limits).solve(cp.CLARABEL)
 
 
-@pytest.mark.parametrize(("step", "weight"), [(36, 10), (46, 2), (61, 10)])
+@pytest.mark.parametrize(("step", "weight"), [(36, 10), (46, 2), (62, 10)])
 def test_the_fast_scenario_problem_is_within_half_a_percent_of_problem_2(step, weight):
     problem, horizon = problem_at(lot(days=7, limit_kw=70, scenario_mpc={"utility_weight": weight}), step)
     best, plan_kw = problem_2(problem), problem.solve(horizon)
@@ -102,6 +105,46 @@ def test_the_fast_scenario_problem_is_within_half_a_percent_of_problem_2(step, w
     assert (problem.count @ plan_kw).max() <= 70 + 1e-6 and (plan_kw[:, 0] >= problem.forced_kw[:, 0] - 1e-6).all()
     exact_kw = problem.solve(Horizon.of_steps(horizon.window, horizon.start, horizon.stop), exact=True)
     assert problem.objective(exact_kw) == pytest.approx(best, rel=1e-5)
+
+
+@pytest.mark.parametrize(("later_room_kw", "free_kw"), [(9, 0), (9, 12), (14, 40)])
+def test_the_scenario_problem_keeps_a_limit_that_falls_or_lies_under_the_peak(later_room_kw, free_kw):
+    problem, horizon = problem_at(lot(**BUSY_DAY, scenario_mpc={"forced_share": 0}), 40)
+    steps = np.arange(len(problem.room_kw))
+    problem = replace(problem, room_kw=np.where(steps < 8, 14, later_room_kw), free_kw=0.0 * steps + free_kw)
+    plan_kw = problem.solve(horizon)
+    assert (problem.count @ plan_kw - problem.room_kw).max() == pytest.approx(0, abs=1e-6)
+    assert (problem.step_hours * plan_kw.sum(axis=1) <= problem.most_kwh + 1e-6).all()
+    assert problem.objective(plan_kw) == pytest.approx(problem_2(problem), rel=0.005)
+
+
+@pytest.mark.parametrize(
+    "settings",
+    [
+        {"information": "full"},
+        {"building": {"mean_kw": 10}},
+        {"guarantee": {"kw": 1.5, "kwh": 6}},
+        {"scenario_mpc": {"utility_weight": 1}},
+    ],
+)
+def test_scenario_mpc_skips_only_where_a_best_plan_starts_with_its_action(settings, monkeypatch):
+    config, optima, run, skipped = lot(**BUSY_DAY | settings, chargers=10), [], solver.run_highs, []
+    monkeypatch.setattr(solver, "run_highs", lambda highs: optima.append(run(highs)) or optima[-1])
+
+    class Checked(ScenarioMpc):
+        def problem(self, view):
+            problem, horizon = super().problem(view)
+            skipped.append((most_kw := problem.unopposed_kw(horizon)) is not None)
+            if most_kw is not None:
+                forced_kw = problem.forced_kw.copy()
+                forced_kw[: len(most_kw), 0] = most_kw
+                problem.solve(horizon)
+                replace(problem, forced_kw=forced_kw).solve(horizon)
+                assert optima[-1].objective == pytest.approx(optima[-2].objective, abs=1e-6)
+            return problem, horizon
+
+    run_episode(config, Checked(config), seed=1)
+    assert any(skipped) and not all(skipped)
 
 
 def test_scenario_weights_are_probabilities_and_an_overstayer_gets_new_departures():
@@ -132,6 +175,17 @@ def test_the_feasibility_map_counts_first_hours():
     env.reset(seed=3)
     arrivals = np.bincount(np.rint(4 * env.scenario.arrival_hour).astype(int))
     assert forced_peaks_kw(config, 0.5, range(3, 4)) == pytest.approx([3.3 * np.convolve(arrivals, np.ones(4)).max()])
+
+
+def test_the_classes_that_mpc_keeps_are_those_of_their_own_site_and_day():
+    for stay_hours, step in itertools.product((2, 6), (30, 31, 96 + 30, 4 * 96 + 30, 5 * 96 + 30)):
+        config = lot(days=7, arrivals={"stay_hours": [stay_hours] * 12})
+        window, (log_mean, log_spread) = config.site.windows[0], config.site.arrivals.log_stay()
+        horizon = Horizon.of_blocks(window, step, step + 96, 1, 32)
+        fleet, _, staying = Coming(config, 96).within(0, horizon)
+        arrivals = beliefs.expected_arrivals(config, window)[0][step : step + 96] * (np.arange(96) > 0)
+        chance = stats.lognorm(log_spread[0], scale=np.exp(log_mean[0])).sf((np.arange(96) + 0.5) / 4)
+        assert fleet.count @ staying == pytest.approx(horizon.mean(np.convolve(arrivals, chance / chance[0])[:96]))
 
 
 def test_mpc_falls_back_and_the_report_counts_it_when_the_solver_fails(monkeypatch):
