@@ -64,7 +64,7 @@ class PeakTargets:
         """The tariff's price, less what the days beyond the horizon would gain. See `PeakTiers`."""
         rates = horizon.window.rates
         counted = (rates.month == peak.month) & rates.workday
-        later = np.count_nonzero(counted[horizon.stop :]) / max(np.count_nonzero(counted), 1)
+        later = np.count_nonzero(counted[horizon.stop :]) / (np.count_nonzero(counted) or 1)
         edges_kw = np.maximum(self.target_kw[peak.charge] + self.fade_kw * _TIER_EDGES, running_kw)
         prices = peak.price_per_kw * np.maximum(1 - later * _FADED, _LEAST_PRICE_SHARE)
         edges_kw = np.concatenate(((running_kw,), edges_kw, (np.inf,)))
