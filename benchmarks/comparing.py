@@ -1,7 +1,6 @@
 """How long a comparison takes beside the release's, which needs idle cores; and how the lot's oracle grows."""
 
 import json
-import math
 import statistics
 import subprocess
 import tempfile
@@ -37,8 +36,7 @@ def compare() -> None:
         released_s, released = _compare(release, other)
         first_s, first = _compare(today, cache)
         again_s = statistics.median(_compare(today, cache)[0] for _ in range(3))
-    costs = {(row["policy"], row["seed"]): row["cost"] for row in first["episodes"]}
-    same = all(math.isclose(row["cost"], costs[row["policy"], row["seed"]]) for row in released["episodes"])
+    rise = max(first["policies"][name]["cost"] / each["cost"] - 1 for name, each in released["policies"].items())
     added = ", ".join(f"`{name}`" for name in first["policies"] if name not in released["policies"])
     rows = [
         [
@@ -55,12 +53,7 @@ def compare() -> None:
         [
             [f"Release {RELEASE}", f"{released_s:.1f}", "", ""],
             *rows,
-            [
-                "The cost of each of the release's episodes",
-                "",
-                "the same" if same else "differs",
-                against("the same", same),
-            ],
+            ["The greatest rise in a policy's mean cost", "", f"{rise:.2%}", against("none", rise < 1e-9)],
         ],
     )
 
