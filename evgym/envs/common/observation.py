@@ -40,6 +40,8 @@ class Layout:
         for feature in self.features.values():
             self.slices[feature.name] = slice(self.size, self.size + feature.size)
             self.size += feature.size
+        self._places = {name: at if self.features[name].shape else at.start for name, at in self.slices.items()}
+        self._tables = {name: feature.shape for name, feature in self.features.items() if len(feature.shape) > 1}
         sizes = [feature.size for feature in self.features.values()]
         self._scales = np.repeat([float(feature.scale) for feature in self.features.values()], sizes)
         self._low = np.repeat([-1 if feature.signed else 0 for feature in self.features.values()], sizes)
@@ -57,13 +59,13 @@ class Layout:
     def view(self, observation: np.ndarray) -> SimpleNamespace:
         """Each feature by name, in its unit. Leading batch axes are kept."""
         values = observation * self._scales
-        batch = values.shape[:-1]
-        return SimpleNamespace(
-            **{
-                name: values[..., where].reshape(batch + self.features[name].shape)[()]
-                for name, where in self.slices.items()
-            }
-        )
+        if values.ndim == 1:  # without the dots, a single entry is a number and not an array
+            named = {name: values[where] for name, where in self._places.items()}
+        else:
+            named = {name: values[..., where] for name, where in self._places.items()}
+        for name, shape in self._tables.items():
+            named[name] = named[name].reshape(values.shape[:-1] + shape)
+        return SimpleNamespace(**named)
 
 
 def feature_tables(layout: Layout, names: Sequence[str]) -> tuple[np.ndarray, np.ndarray]:

@@ -92,7 +92,7 @@ class Hardware:
         """`lines` for kernels."""
         return Network.of(self.lines, len(self.rating_kw))
 
-    @property
+    @cached_property
     def has_current_rule(self) -> bool:
         return bool(self.minimum_kw.any() or self.increment_kw.any())
 
