@@ -88,8 +88,12 @@ def test_an_error_in_any_thread_is_raised_after_all_have_finished(failing):
         done.extend(range(first, stop))
 
     with pytest.raises(KeyError, match=str(failing)):
-        threads.share(work, 6, failing)
+        threads.share(work)(0, 6, failing)
     assert sorted(done) == [index for index in range(6) if index not in (failing, failing + 1)]
     done.clear()
-    threads.share(work, 7, None)
-    assert sorted(done) == list(range(7))
+    threads.share(work)(2, 9, None)
+    assert sorted(done) == list(range(2, 9))
+
+
+def test_one_thread_adds_no_call():
+    assert Threads().share(print) is print

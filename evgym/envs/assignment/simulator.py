@@ -56,7 +56,7 @@ class AssignmentSimulator(Simulator):
     def _run(self, actions: np.ndarray, first_slot: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         count = len(actions)
         results = np.empty((count, self._entries), np.float32), np.empty(count), np.empty(count, bool)
-        self.threads.share(kernel.step_episodes, count, self._arrays, first_slot, actions, *results)
+        self.threads.share(kernel.step_episodes)(0, count, self._arrays, first_slot, actions, *results)
         return results
 
     def draw(self, seed: int) -> AssignmentScenario:

@@ -4,6 +4,7 @@ import os
 import threading
 import weakref
 from collections.abc import Callable, Iterator
+from functools import partial
 from queue import SimpleQueue
 from typing import Any
 
@@ -38,12 +39,16 @@ class Threads:
     def __reduce__(self) -> tuple[type, tuple[int]]:
         return type(self), (self.count,)
 
-    def share(self, function: Callable[..., object], size: int, *arguments: Any) -> None:
-        """Call `function(first, stop, *arguments)` for parts of `range(size)` at once. Any error is raised here."""
-        if self.count == 1 or size < 2:
-            function(0, size, *arguments)
-            return
-        parts = min(self.count, size)
+    def share(self, function: Callable[..., object]) -> Callable[..., object]:
+        """A `function(first, stop, *arguments)` that does parts of its range at once, and raises any part's error.
+
+        For one thread it is the function itself, since passing arguments on would slow a single environment.
+        """
+        return function if self.count == 1 else partial(self._in_parts, function)
+
+    def _in_parts(self, function: Callable[..., object], first: int, stop: int, *arguments: Any) -> None:
+        parts = max(min(self.count, stop - first), 1)
+        edges = [first + (stop - first) * part // parts for part in range(parts + 1)]
         if self._process != os.getpid():
             self._process = os.getpid()
             self._helpers.clear()
@@ -52,8 +57,8 @@ class Threads:
                 self._helpers.append(_Helper(len(self._helpers) + 1))
             helpers = self._helpers[: parts - 1]
             for part, helper in enumerate(helpers, 1):
-                helper.ask(function, (size * part // parts, size * (part + 1) // parts, *arguments))
-            function(0, size // parts, *arguments)
+                helper.ask(function, (edges[part], edges[part + 1], *arguments))
+            function(first, edges[1], *arguments)
             for helper in helpers:
                 helper.wait()
         except BaseException:

@@ -46,7 +46,7 @@ class Outlook:
     def observe(self, threads: Threads, state: tuple, slots: np.ndarray, observations: np.ndarray) -> None:
         """Add the features to the observations, which have a row for each of these slots."""
         hardware = (self._config.site.rating_kw, self._config.step_hours)
-        threads.share(_observe, len(slots), state, self._samples, *self._features, *hardware, slots, observations)
+        threads.share(_observe)(0, len(slots), state, self._samples, *self._features, *hardware, slots, observations)
 
 
 def forecasts_on_arrival(

@@ -113,7 +113,7 @@ class LotSimulator(Simulator):
                 batch = generator.vehicles(streams[some], counts[some], window.day_start_hour, stating)
                 assign(config, window.clock.steps, batch, self._state.visits, slots[some])
 
-        self.threads.share(generate, len(slots))
+        self.threads.share(generate)(0, len(slots))
         self._set_lots(slots, 0, vehicles)
 
     def _make_room(self, vehicles: int) -> None:
@@ -144,9 +144,9 @@ class LotSimulator(Simulator):
         results = np.empty((self.size, self._entries), np.float32), np.empty(self.size), np.empty(self.size, bool)
         if self._equipment:
             actions = actions.astype(float, copy=False)  # one compilation of the larger kernel is enough
-            self.threads.share(step_equipped_lots, self.size, self._arrays, *self._limits, actions, *results)
+            self.threads.share(step_equipped_lots)(0, self.size, self._arrays, *self._limits, actions, *results)
         else:
-            self.threads.share(step_lots, self.size, self._arrays, actions, *results)
+            self.threads.share(step_lots)(0, self.size, self._arrays, actions, *results)
         if self._outlook:
             self._outlook.observe(self.threads, self._arrays[1], self._slots, results[0])
         if self._settlement:
@@ -169,7 +169,7 @@ class LotSimulator(Simulator):
     def summaries(self, slots: np.ndarray) -> dict[str, np.ndarray]:
         lots, service = self._state.lots[slots], np.empty((2, len(slots)))
         arrays = slots, self._state.lots, self._state.visits
-        self.threads.share(service_of, len(slots), *arrays, self.config.step_hours, service)
+        self.threads.share(service_of)(0, len(slots), *arrays, self.config.step_hours, service)
         summary = {
             "cost": sum((lots[name] for name in state.COSTS), np.zeros(len(slots))),
             "bill": lots["energy_cost"] + lots["demand_cost"] + lots["fixed_cost"] + lots["export_cost"],

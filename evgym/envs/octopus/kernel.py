@@ -18,7 +18,7 @@ from evgym.tariffs.meter import charge_peaks, paid_peak_kw
 FULL_WITHIN_KWH = 1e-9
 FITS_WITHIN_KW = 1e-6
 MOST_RANKED = 256
-"""The most cables of a charger that `_switch_on_one` tells apart."""
+"""The most cables of a charger that `_switch_on_one` tells apart. The config allows 32."""
 _NO_EVENT = -1
 
 OBSERVED = (

@@ -93,7 +93,7 @@ class OctopusSimulator(Simulator):
                 self._begin(own, plug(chargers, vehicles, self._site), vehicles)
                 observations[own] = self._state.observations[own]
 
-        self.threads.share(begin, len(slots))
+        self.threads.share(begin)(0, len(slots))
 
     def _begin(self, slots: np.ndarray, on_cable: np.ndarray, vehicles: Vehicles) -> None:
         if self._settlement:
@@ -101,9 +101,13 @@ class OctopusSimulator(Simulator):
         kernel.start_days(slots, on_cable, self._free_kw, tuple(vehicles), *self._arrays)
 
     def step(self, actions: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        observations = np.empty_like(self._state.observations)
         rewards, over = np.empty(self.size), np.empty(self.size, bool)
-        self.threads.share(self._step, self.size, actions, observations, rewards, over)
+        if self.threads.count == 1:  # copying by slices would slow a single environment
+            kernel.step_days(0, self.size, actions, rewards, over, *self._arrays, *self._outputs)
+            observations = self._state.observations.copy()
+        else:
+            observations = np.empty_like(self._state.observations)
+            self.threads.share(self._step)(0, self.size, actions, observations, rewards, over)
         if self._settlement:
             self._settle(self._settlement, rewards)
         return observations, rewards, over
@@ -165,7 +169,7 @@ def _outputs(config: OctopusConfig, size: int) -> tuple[np.ndarray | None, ...]:
     if config.partial_power:
         return outputs, None, None
     serves_one = site.output_kw.max() + 2 * kernel.FITS_WITHIN_KW < 2 * least_kw
-    return (None, outputs, None) if serves_one and site.cables.max() <= kernel.MOST_RANKED else (None, None, outputs)
+    return (None, outputs, None) if serves_one else (None, None, outputs)
 
 
 def _summary(totals: dict[str, Any], delivered_share: Any, worst_share: Any, got_nothing: Any) -> dict[str, Any]:

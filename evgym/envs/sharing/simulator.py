@@ -101,7 +101,7 @@ class SharingSimulator(Simulator):
     def step(self, actions: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         observations = np.empty((self.size, self._entries), np.float32)
         rewards, over = np.empty(self.size), np.empty(self.size, bool)
-        self.threads.share(kernel.step_networks, self.size, actions, observations, rewards, over, *self._arrays)
+        self.threads.share(kernel.step_networks)(0, self.size, actions, observations, rewards, over, *self._arrays)
         if self._settlement:
             self._settle(self._settlement, observations, rewards)
         return observations, rewards, over
