@@ -55,6 +55,14 @@ def test_a_bad_count_is_refused(count):
         native(small_config("octopus"), num_threads=count)
 
 
+def test_an_environment_whose_constructor_raised_can_be_closed():
+    envs = object.__new__(type(native(small_config("octopus"))))
+    with pytest.raises(evgym.InputError):
+        envs.__init__(num_threads=0)
+    envs.close()
+    assert envs.closed
+
+
 def test_copies_have_threads_of_their_own_which_end_with_them():
     before, envs = helpers(), started(small_config("lot"), 4, 2)
     copies = [envs, copy.deepcopy(envs), pickle.loads(pickle.dumps(envs))]

@@ -173,7 +173,8 @@ class SimulatorVectorEnv(PortableSpec, VectorEnv):
         return observations, rewards, terminated, truncated, info
 
     def close_extras(self, **_: Any) -> None:
-        self.simulator.threads.close()
+        if hasattr(self, "simulator"):  # older Gymnasiums also close an environment whose constructor raised
+            self.simulator.threads.close()
 
     def _summaries(self, terminated: np.ndarray) -> dict[str, Any]:
         if not (slots := np.flatnonzero(terminated)).size:
