@@ -42,6 +42,24 @@ def test_batched_hooks_equal_the_plain_ones_for_any_slots(name, settings, seeds)
     np.testing.assert_equal(*seen)
 
 
+@pytest.mark.parametrize("name", ["lot", "octopus", "sharing"])
+@pytest.mark.parametrize("method", ["draw", "load", "summary"])
+def test_batches_use_the_methods_of_a_subclass(name, method):
+    config, calls = evgym.load_config(name, SMALL[name]), []
+    bundled = type(config.make_env().simulator)
+
+    def counted(self, *arguments):
+        calls.append(arguments)
+        return getattr(bundled, method)(self, *arguments)
+
+    mixin = type("Counting", (), {method: counted})
+    simulator = type("Own", (mixin, bundled), {})(config, 2, keep_trace=False)
+    simulator.start(np.arange(2), [3, 4], np.zeros((2, config.layout.size), np.float32))
+    simulator.summaries(np.arange(2))
+    assert len(calls) == 2
+    assert type("Unchanged", (bundled,), {}).start is bundled.start is not Simulator.start
+
+
 def test_later_episodes_are_those_of_a_single_environment():
     config = evgym.load_config("octopus", {"vehicles": 2})
     env, envs = config.make_env(), gymnasium.make_vec(config.family.env_id, 2, config=config)

@@ -12,6 +12,7 @@ from evgym.envs.common.config import ConfigSource, EnvConfig, load_config
 from evgym.envs.common.threads import Threads
 
 _WHOLE = (int, np.int64)
+_SHORTCUTS = {"start": ("draw", "load"), "summaries": ("summary",)}
 
 
 class Simulator(ABC):
@@ -28,6 +29,14 @@ class Simulator(ABC):
     """(size, len(info_names)) What the last step did."""
     threads = Threads()
     """The vector environment's `num_threads`. `step` and `start` may share out their slots among them."""
+
+    def __init_subclass__(cls, **keywords: Any) -> None:
+        """An inherited shortcut would pass by a subclass's own `draw`, `load` or `summary`, so it is given up."""
+        super().__init_subclass__(**keywords)
+        for shortcut, plain in _SHORTCUTS.items():
+            nearest = next(vars(each) for each in cls.__mro__ if vars(each).keys() & {shortcut, *plain})
+            if shortcut not in nearest:
+                setattr(cls, shortcut, getattr(Simulator, shortcut))
 
     @abstractmethod
     def __init__(self, config: Any, size: int, keep_trace: bool) -> None:

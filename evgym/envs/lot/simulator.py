@@ -164,9 +164,12 @@ class LotSimulator(Simulator):
                     open_month(self._arrays[:2], slot, own_kw.copy(), observations[slot : slot + 1])
 
     def summary(self, slot: int) -> dict[str, float]:
-        return {name: values.item() for name, values in self.summaries(np.array([slot])).items()}
+        return {name: values.item() for name, values in self._summaries(np.array([slot])).items()}
 
     def summaries(self, slots: np.ndarray) -> dict[str, np.ndarray]:
+        return self._summaries(slots)
+
+    def _summaries(self, slots: np.ndarray) -> dict[str, np.ndarray]:
         lots, service = self._state.lots[slots], np.empty((2, len(slots)))
         arrays = slots, self._state.lots, self._state.visits
         self.threads.share(service_of)(0, len(slots), *arrays, self.config.step_hours, service)
