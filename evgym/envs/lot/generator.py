@@ -42,13 +42,17 @@ class VehicleGenerator:
         """Each episode's stream, and its (days, blocks) arrivals."""
         if self._spread:
             return self._continued([np.random.default_rng(seed) for seed in seeds], expected)
-        return _counted(seeded(seeds), expected, np.ones((len(seeds), len(expected))))
+        streams, counts = seeded(seeds), np.empty((len(seeds), *expected.shape), np.int64)
+        _count(counts, streams, expected)
+        return streams, counts
 
     def _continued(self, generators: list[np.random.Generator], expected: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        busy = np.ones((len(generators), len(expected)))
-        if spread := self._spread:
-            busy[:] = [generator.gamma(spread**-2, spread**2, len(expected)) for generator in generators]
-        return _counted(np.array([stream_of(generator) for generator in generators], STREAM), expected, busy)
+        """NumPy counts for generators that exist anyway, so a single environment has less to compile."""
+        spread, counts = self._spread, np.empty((len(generators), *expected.shape), np.int64)
+        for episode, generator in enumerate(generators):
+            busy = generator.gamma(spread**-2, spread**2, (len(expected), 1)) if spread else 1.0
+            counts[episode] = generator.poisson(expected * busy)
+        return np.array([stream_of(generator) for generator in generators], STREAM), counts
 
     def vehicles(self, streams: np.ndarray, counts: np.ndarray, day_start_hour: np.ndarray, stating: bool) -> Batch:
         """Without `stating`, nobody states anything, which saves a third of the time."""
@@ -59,18 +63,12 @@ class VehicleGenerator:
         return batch
 
 
-def _counted(streams: np.ndarray, expected: np.ndarray, busy: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    counts = np.empty((len(streams), *expected.shape), np.int64)
-    _count(counts, streams, expected, busy)
-    return streams, counts
-
-
 @lean
-def _count(counts: np.ndarray, streams: np.ndarray, expected: np.ndarray, busy: np.ndarray) -> None:
+def _count(counts: np.ndarray, streams: np.ndarray, expected: np.ndarray) -> None:
     for episode in range(len(counts)):
         for day in range(len(expected)):
             for block in range(BLOCKS):
-                counts[episode, day, block] = poisson(streams[episode], expected[day, block] * busy[episode, day])
+                counts[episode, day, block] = poisson(streams[episode], expected[day, block])
 
 
 @lean
