@@ -1,7 +1,12 @@
 """The kernels' random numbers are NumPy's, bit for bit."""
 
+import tomllib
+from pathlib import Path
+
 import numpy as np
 import pytest
+from packaging.requirements import Requirement
+from packaging.version import Version
 
 from evgym.core.compiling import kernel
 from evgym.envs.common.streams import catch_up, normal, poisson, seeded, stream_of, uniform
@@ -34,3 +39,11 @@ def test_each_distribution_is_numpys_and_the_generator_goes_on_after_them():
 def test_a_batch_is_seeded_as_numpy_seeds_each(last):
     seeds = [0, *np.random.default_rng(0).integers(2**32, size=100).tolist(), last]
     assert seeded(seeds).tolist() == [stream_of(np.random.default_rng(seed)) for seed in seeds]
+
+
+def test_no_numba_newer_than_the_tested_one_is_admitted():
+    root = Path(__file__).parents[2]
+    needed = map(Requirement, tomllib.loads((root / "pyproject.toml").read_text())["project"]["dependencies"])
+    admitted = next(each.specifier for each in needed if each.name == "numba")
+    tested = Version((root / "constraints.txt").read_text().split("\nnumba==")[1].split()[0])
+    assert tested in admitted and f"{tested.major}.{tested.minor + 1}" not in admitted

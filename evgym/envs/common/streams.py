@@ -1,6 +1,10 @@
 """NumPy's default generator, continued in kernels: PCG64, and NumPy's own methods for three distributions.
 
 Numba takes a `Generator` too, but only one to a call, and unpacking it takes as long as drawing a week of arrivals.
+
+The methods are published ones, named below. To give NumPy's numbers, their constants, their use of each random bit and
+their order of rounding are those of `numpy.random` (NumPy Developers, BSD 3-Clause). The ziggurat's tables are Numba's
+copy of NumPy's. They are private, so `pyproject.toml` admits no Numba newer than the tested one.
 """
 
 import itertools
@@ -36,7 +40,7 @@ def seeded(seeds: Sequence[int]) -> np.ndarray:
     """The stream of `np.random.default_rng(seed)` for each seed, in a tenth of the time where they are many."""
     if len(seeds) < _MANY or not 0 <= min(seeds) <= max(seeds) < 2**32:
         return np.array([stream_of(np.random.default_rng(seed)) for seed in seeds], STREAM)
-    # `SeedSequence`, for all at once.
+    # NumPy's `SeedSequence`, which is O'Neill's `seed_seq_fe`, for all at once.
     factor = 0x43B0D7E5
 
     def hashed(words: np.ndarray, growth: int = 0x931E8875) -> np.ndarray:
@@ -78,6 +82,7 @@ def _begin(streams: np.ndarray) -> None:
 
 @kernel
 def _bits(stream: np.record) -> np.uint64:
+    """O'Neill's PCG XSL RR 128/64."""
     # Sums and products wrap around by design. In plain Python the operators warn of that, and NumPy's functions do not.
     upper, lower = stream.low >> _HALF, stream.low & _LOW_HALF
     middle = upper * (_FACTOR_LOW & _LOW_HALF) + (lower * (_FACTOR_LOW & _LOW_HALF) >> _HALF)
@@ -138,7 +143,7 @@ def poisson(stream: np.record, mean: float) -> int:
 
 @kernel
 def _log_factorial(count: int) -> float:
-    """Rounded as NumPy rounds it, which `math.lgamma` is not."""
+    """Stirling's series, with the terms and the rounding of NumPy's `random_loggam`, which `math.lgamma` lacks."""
     if count < 2:
         return 0.0
     x, series = max(count + 1.0, 7.0), 0.0
