@@ -55,6 +55,14 @@ def test_a_bad_count_is_refused(count):
         native(small_config("octopus"), num_threads=count)
 
 
+def test_an_environment_whose_constructor_raised_can_be_closed():
+    envs = object.__new__(type(native(small_config("octopus"))))
+    with pytest.raises(evgym.InputError):
+        envs.__init__(num_threads=0)
+    envs.close()
+    assert envs.closed
+
+
 def test_copies_have_threads_of_their_own_which_end_with_them():
     before, envs = helpers(), started(small_config("lot"), 4, 2)
     copies = [envs, copy.deepcopy(envs), pickle.loads(pickle.dumps(envs))]
@@ -88,8 +96,12 @@ def test_an_error_in_any_thread_is_raised_after_all_have_finished(failing):
         done.extend(range(first, stop))
 
     with pytest.raises(KeyError, match=str(failing)):
-        threads.share(work, 6, failing)
+        threads.share(work)(0, 6, failing)
     assert sorted(done) == [index for index in range(6) if index not in (failing, failing + 1)]
     done.clear()
-    threads.share(work, 7, None)
-    assert sorted(done) == list(range(7))
+    threads.share(work)(2, 9, None)
+    assert sorted(done) == list(range(2, 9))
+
+
+def test_one_thread_adds_no_call():
+    assert Threads().share(print) is print
