@@ -101,6 +101,9 @@ class Problem:
         scenario, used = (before_hours > 0).nonzero()
         gained = self._add_utility(program, before_hours.sum(axis=1), exact)
         program.add(gained[scenario], variable[own[scenario], used], before_hours[scenario, used])
+        if exact:  # as a bound on the logarithm's argument, Tucker (1c) stalls Clarabel
+            within_need = program.constraints("estimated need", len(self.count), upper=self.most_kwh)
+            program.add(within_need[vehicle], power_kw, hours[block] * share[vehicle, block])
 
         plan_kw = np.zeros(share.shape)
         plan_kw[vehicle, block] = program.solve(**_OPTIONS)[power_kw]
@@ -126,9 +129,9 @@ class Problem:
         lowest = 1 + self.delivered_kwh[own] + self.least_kwh  # Tucker (2c), (2d)
         most_kwh = np.minimum(self.most_kwh[own], self.limit_kw[own] * stay_hours)  # Tucker (1c)
         highest = 1 + self.delivered_kwh[own] + most_kwh
-        rows = program.constraints("energy by departure", len(own), self.least_kwh, self.least_kwh)
+        rows = program.constraints("energy by departure", len(own), self.least_kwh, np.inf if exact else self.least_kwh)
         if exact:
-            argument = program.variables(len(own), lowest, highest)
+            argument = program.variables(len(own), lower=lowest)
             program.add(rows, argument, -1)
             program.add(rows, program.variables(len(own), lowest, lowest))
             program.reward_logarithm(argument, weights)

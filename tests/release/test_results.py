@@ -6,6 +6,7 @@ from importlib import metadata
 import pytest
 
 import evgym
+from evgym.agents.rollouts import make_vector_env, play
 
 from . import each_case, measuring
 
@@ -24,6 +25,12 @@ CORRECTED_COSTS = {
 }
 # A release's cost and today's, where `scenario-mpc` takes another of its equally good plans. Its mean cost is lower.
 OTHER_OPTIMA = {56.21981078377185: 56.561844285754574, 221.2461675393054: 218.74534451343237}
+# The release's `pretrained` over seeds 0 to 499. On one episode, two equally good agents differ by a tenth of this.
+MEAN_COSTS = {"lot": 57.48966615706404}
+
+
+def pretrained_mean_cost(config):
+    return play(make_vector_env(config, 500), evgym.make_policy("pretrained", config).actor, range(500)).costs.mean()
 
 
 def differences(recorded, measured, where=""):
@@ -69,7 +76,9 @@ def test_baselines_cost_the_same(case):
     loose = [] if same_solvers else case["solved"]
     costs = {policy: measuring.cost_of(policy, config) for policy in case["costs"]}
     if "pretrained" in costs:  # it may be trained again, but is then no worse on these small sites
-        costs["pretrained"] = max(costs["pretrained"], case["costs"]["pretrained"])
+        released = case["costs"]["pretrained"]
+        no_worse = case["config"] in MEAN_COSTS and pretrained_mean_cost(config) <= MEAN_COSTS[case["config"]]
+        costs["pretrained"] = released if no_worse else max(costs["pretrained"], released)
     assert costs == {
         policy: pytest.approx(
             OTHER_OPTIMA.get(cost, cost), rel=OTHER_SOLVER_TOLERANCE if policy in loose else TOLERANCE
