@@ -60,6 +60,7 @@ def test_a_released_octopus_agent_runs_without_the_safeguard():
 @pytest.mark.parametrize(
     ("name", "price", "lack", "settings"),
     [
+        ("lot", "unmet_price_per_kwh", "unmet_kwh", {"days": 2}),
         ("octopus", "unmet_price_per_kwh", "unmet_kwh", {"vehicles": 4}),
         ("assignment", "refusal_price_per_kwh", "unmet_kwh", {"days": 2, "chargers": 5, "arrivals.per_day": 14}),
     ],
