@@ -1,4 +1,4 @@
-"""Measure the figures of docs/speed.md, and print them as Markdown. It takes about three minutes.
+"""Measure the figures of docs/speed.md, and print them as Markdown. It takes about 16 minutes.
 
 python benchmarks/speed.py [PART ...]
 """
