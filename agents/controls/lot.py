@@ -1,7 +1,7 @@
 """The lot as a budget for the site and an urgency for each vehicle."""
 
 from collections.abc import Collection, Sequence
-from typing import ClassVar
+from dataclasses import replace
 
 import numpy as np
 
@@ -32,21 +32,19 @@ class LotControls(Controls):
     and otherwise moves toward `store`. No vehicle is discharged.
     """
 
-    vehicle_outputs: ClassVar[tuple[str, ...]] = ("urgency", "patience")
-
     def __init__(self, config: LotConfig) -> None:
         site = config.site
         self.config, self._layout = config, config.layout
         self.groups = (
             Group("site", 1, SITE_INPUTS, ("level",)),
-            Group("vehicle", site.chargers, VEHICLE_INPUTS, self.vehicle_outputs, _VEHICLE_STRIDE),
+            Group("vehicle", site.chargers, VEHICLE_INPUTS, ("urgency", "patience"), _VEHICLE_STRIDE),
             *[Group("battery", 1, SITE_INPUTS, ("lend", "store"))] * bool(config.battery),
         )
         self._rating_kw, self._tables = np.array(site.rating_kw, float), lot_inputs.input_tables(config)
         self._typical_by_window_kw = self._tables.calendar["typical_kw"][self._tables.first_rows[:-1]]
 
     def with_outputs(self, outputs: Collection[str]) -> Controls:
-        return self if "urgency" in outputs else FirstLotControls(self.config)
+        return self if "urgency" in outputs else FirstLotControls(self)
 
     def telling(self, group: Group, samples: np.ndarray) -> np.ndarray:
         """Nights would dwarf the differences between one busy day and another, which the level should follow."""
@@ -81,9 +79,8 @@ class LotControls(Controls):
         if lines := self.config.site.hardware.lines:
             encode_lines(self.config, lines, observations, vehicles.present, vehicle_inputs)
         if self.config.has_loads:
-            site_inputs["load"], site_inputs["load_ahead"] = np.array(self._loads_kw(observations)) / self._typical_kw(
-                observations
-            )
+            loads = np.array(self._loads_kw(observations)) / self._typical_kw(observations)
+            site_inputs["load"], site_inputs["load_ahead"] = loads
         if not (battery := self.config.battery):
             return site, vehicles
         site_inputs["stored"] = self._value(observations, "battery_kwh") / battery.capacity_kwh
@@ -147,7 +144,10 @@ class FirstLotControls(LotControls):
     same amount, so with outputs of 0 the vehicles share equally.
     """
 
-    vehicle_outputs = ("priority",)
+    def __init__(self, todays: LotControls) -> None:
+        vars(self).update(vars(todays))  # the tables are the same, and refitting each replayed month takes time
+        site, vehicles, *battery = todays.groups
+        self.groups = (site, replace(vehicles, outputs=("priority",)), *battery)
 
     def _power_kw(self, observations: np.ndarray, rows: Rows, outputs: np.ndarray, budget_kw: np.ndarray) -> np.ndarray:
         shares = 1 + PRIORITY_GAIN * outputs[..., 0].astype(float)
