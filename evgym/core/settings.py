@@ -61,6 +61,10 @@ class Settings(BaseModel):
         changed = self.parse(values, "setting")
         return changed.replace(inside) if inside else changed
 
+    def named_code(self) -> tuple[object, ...]:
+        """The functions that its settings give by name, on whose code a result rests too."""
+        return ()
+
     def __eq__(self, other: object) -> bool:
         # Pydantic would also compare what was derived and cached, which holds arrays.
         names = type(self).model_fields

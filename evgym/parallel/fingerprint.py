@@ -120,7 +120,7 @@ class _Hasher:
         if isinstance(value, Path):
             return str(value), _contents(value.iterdir() if value.is_dir() else [value])
         if isinstance(value, Settings):  # its fields, without what it has cached
-            return type(value), *(getattr(value, name) for name in type(value).model_fields)
+            return type(value), *(getattr(value, name) for name in type(value).model_fields), *value.named_code()
         if isinstance(value, ModuleType | type | FunctionType | CodeType):
             return self._code_parts(value)
         return _object_parts(value)

@@ -129,6 +129,14 @@ def test_an_edited_assignment_rule_runs(monkeypatch):
     assert found[0] != found[1]
 
 
+def test_a_saved_piece_is_not_resumed_under_an_edited_assignment_rule(monkeypatch):
+    monkeypatch.setitem(sys.modules, "own_rules", module := ModuleType("own_rules"))
+    config, names = evgym.load_config("octopus", {"assignment": "own_rules:rule"}), []
+    for module.rule in [*RULES.values()] * 2:
+        names.append(fingerprint.fingerprints(rollout.run_named, [(config,)])[0])
+    assert names[:2] == names[2:] and names[0] != names[1]
+
+
 def test_nothing_is_kept_or_reused_once_evgym_is_edited_under_a_running_process(tmp_path, folder, monkeypatch):
     compare([])
     entries, source = set(folder.iterdir()), tmp_path / "source.py"

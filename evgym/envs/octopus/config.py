@@ -16,7 +16,7 @@ from evgym.data.travel import TripSource
 from evgym.envs.common.config import EnvConfig
 from evgym.envs.common.observation import Layout
 from evgym.envs.common.sizes import check_size
-from evgym.envs.octopus.assignment import RULES
+from evgym.envs.octopus.assignment import RULES, rule_of
 from evgym.envs.octopus.commuters import Commuters
 from evgym.envs.octopus.observation import octopus_layout
 from evgym.envs.octopus.site import OctopusSite, build_site
@@ -150,6 +150,9 @@ class OctopusConfig(EnvConfig):
     @field_serializer("assignment", when_used="json")
     def _rule_by_name(self, rule: Any) -> Any:
         return f"{rule.__module__}:{getattr(rule, '__qualname__', type(rule).__name__)}" if callable(rule) else rule
+
+    def named_code(self) -> tuple[object, ...]:
+        return (rule_of(self),)
 
     @model_validator(mode="after")
     def _check_hardware(self) -> Self:
