@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from evgym.agents.controls.lot_inputs import InputTables, guaranteed_kw
+from evgym.baselines.lot.allocation import add_in_proportion
 from evgym.baselines.lot.power_cap import NEED_POWER, STAY_POWER
 from evgym.core.compiling import inlined, kernel
 
@@ -49,20 +50,7 @@ def in_proportion(
                 chargers[count], room_kw[count] = charger, (most_kw - least_kw) * pace[lot, charger]
                 weights[count] = most_kw * math.exp(log_weight[lot, charger])
                 count += 1
-        while count and budget > 0:  # each round fills those whose part is more than they can take
-            kw_per_weight, left = budget / weights[:count].sum(), 0
-            for index in range(count):
-                if weights[index] * kw_per_weight < room_kw[index]:
-                    chargers[left], weights[left], room_kw[left] = chargers[index], weights[index], room_kw[index]
-                    left += 1
-                else:
-                    power_kw[lot, chargers[index]] += room_kw[index]
-                    budget -= room_kw[index]
-            if left == count:
-                for index in range(count):
-                    power_kw[lot, chargers[index]] += weights[index] * kw_per_weight
-                break
-            count = left
+        add_in_proportion(power_kw[lot], chargers, weights, room_kw, count, budget)
     return power_kw
 
 

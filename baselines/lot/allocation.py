@@ -13,7 +13,7 @@ from evgym.envs.lot.hardware import Hardware
 from evgym.envs.lot.limits import TOLERANCE_KW, allowed_at_least_kw, allowed_kw
 from evgym.envs.lot.line_limits import Network, add_load, headroom_kw, reach
 
-_NEGLIGIBLE_KW = 1e-6
+_NEGLIGIBLE_KW, _NO_WEIGHT = 1e-6, 1e-12
 
 
 class _Lot(NamedTuple):
@@ -52,6 +52,48 @@ def allocate(
     else:
         _fill_budget(power_kw, wanted, rank, room_kw, hardware.ports)
     return power_kw.reshape(wanted_kw.shape)
+
+
+def in_proportion(weights: np.ndarray, most_kw: np.ndarray, budget_kw: ArrayLike) -> np.ndarray:
+    """Share out each lot's budget by the weights. What one cannot take goes to the others."""
+    rows, shares_kw = (-1, weights.shape[-1]), np.zeros(weights.shape)
+    budgets_kw = np.broadcast_to(budget_kw, weights.shape[:-1]).astype(float).ravel()
+    _each_in_proportion(shares_kw.reshape(rows), weights.reshape(rows), most_kw.reshape(rows), budgets_kw)
+    return shares_kw
+
+
+@kernel
+def _each_in_proportion(power_kw: np.ndarray, weights: np.ndarray, most_kw: np.ndarray, budget_kw: np.ndarray) -> None:
+    size = weights.shape[1]
+    chargers, own_weights, room_kw = np.empty(size, np.int64), np.empty(size), np.empty(size)
+    for lot in range(len(weights)):
+        count = 0
+        for charger in range(size):
+            chargers[count], room_kw[count] = charger, most_kw[lot, charger]
+            own_weights[count] = weights[lot, charger] + _NO_WEIGHT
+            count += most_kw[lot, charger] > 0
+        add_in_proportion(power_kw[lot], chargers, own_weights, room_kw, count, budget_kw[lot])
+
+
+@inlined
+def add_in_proportion(
+    power_kw: np.ndarray, chargers: np.ndarray, weights: np.ndarray, room_kw: np.ndarray, count: int, budget_kw: float
+) -> None:
+    """One lot's, among the first `count` entries of the three lists, which it overwrites."""
+    while count and budget_kw > 0:  # each round fills those whose part is more than they can take
+        kw_per_weight, left = budget_kw / weights[:count].sum(), 0
+        for index in range(count):
+            if weights[index] * kw_per_weight < room_kw[index]:
+                chargers[left], weights[left], room_kw[left] = chargers[index], weights[index], room_kw[index]
+                left += 1
+            else:
+                power_kw[chargers[index]] += room_kw[index]
+                budget_kw -= room_kw[index]
+        if left == count:
+            for index in range(count):
+                power_kw[chargers[index]] += weights[index] * kw_per_weight
+            break
+        count = left
 
 
 def is_wired(hardware: Hardware) -> bool:

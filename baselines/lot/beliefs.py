@@ -34,6 +34,8 @@ class Remainder:
         return log_ndtr((self.log_mean - np.log(np.maximum(value, _TINY))) / self.log_spread + tilt)
 
     def mean(self) -> np.ndarray:
+        if not self.passed.any():
+            return np.maximum(np.exp(self.log_mean + self.log_spread**2 / 2), _TINY)
         if len(self.passed) < _MANY:
             return self._mean()
         # A batch of candidates meets the same vehicles, so most entries repeat.
@@ -87,6 +89,16 @@ class Known:
         return np.repeat(self.value[:, None], count, axis=1)
 
 
+def _corners_of(quantiles: np.ndarray) -> np.ndarray:
+    last = quantiles[:, -1:]
+    return np.hstack([0 * last, quantiles, last + _TAIL_SHARE * (last - quantiles[:, -2:-1])])
+
+
+_RISE = _TINY * np.arange(len(_LEVELS))  # keeps the corners strictly rising
+_CORNER_WEIGHTS = np.convolve(np.diff(_LEVELS), [0.5, 0.5])
+_MEAN_WEIGHTS, _MEAN_OF_NOTHING = _corners_of(np.eye(len(STAY_QUANTILES))) @ _CORNER_WEIGHTS, _RISE @ _CORNER_WEIGHTS
+
+
 @dataclass(frozen=True)
 class Quantiles:
     """A remainder whose distribution is a broken line through its `STAY_QUANTILES`."""
@@ -96,12 +108,10 @@ class Quantiles:
 
     @cached_property
     def _corners(self) -> np.ndarray:
-        last = self.given[:, -1:]
-        corners = np.hstack([0 * last, self.given, last + _TAIL_SHARE * (last - self.given[:, -2:-1])])
-        return corners + _TINY * np.arange(len(_LEVELS))  # strictly rising
+        return _corners_of(self.given) + _RISE
 
     def mean(self) -> np.ndarray:
-        return (self._corners[:, 1:] + self._corners[:, :-1]) @ np.diff(_LEVELS) / 2
+        return self.given @ _MEAN_WEIGHTS + _MEAN_OF_NOTHING
 
     def chance_above(self, remainders: np.ndarray) -> np.ndarray:
         corners = self._corners[:, None]

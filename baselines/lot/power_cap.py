@@ -1,12 +1,13 @@
 """A cap on the meter for each tariff period, tuned by simulation."""
 
+import math
 from collections.abc import Sequence
 from types import SimpleNamespace
 
 import numpy as np
 
 from evgym.baselines.lot import beliefs
-from evgym.baselines.lot.allocation import allocate
+from evgym.baselines.lot.allocation import allocate, in_proportion
 from evgym.baselines.lot.heuristics import LeastLaxity, LeastServed, Sorted
 from evgym.core.errors import InputError
 from evgym.core.seeds import TRAINING
@@ -17,9 +18,10 @@ from evgym.envs.lot.site import EpisodeWindow
 from evgym.evaluation.tuning import Tuned
 
 _TUNING_DAYS = 84
+_GENERATED_DRIVERS_DAYS, _MOST_CROWDS = 360, 12
 NEED_POWER, STAY_POWER, _SPARE_KWH = 1.6, 2.1, 0.5
 """Chosen on JPL's February to April 2019, where nearly the same are best with and without history."""
-_NEWCOMER_WEIGHT, _NO_WEIGHT = 1e-3, 1e-12
+_NEWCOMER_WEIGHT = 1e-3
 _CANDIDATES, _ELITE, _ROUNDS = 16, 4, 6
 _FIRST_RANGE, _PERIOD_RANGE, _FIRST_SPREAD = 50, 1.5, 0.12
 """For the three searches: the highest cap over the lowest; then, over the best so far, the highest and the noise."""
@@ -53,8 +55,9 @@ class PowerCap(Sorted, Tuned):
         return self._order.rank(view, waiting)
 
     def period_cap_kw(self, view: SimpleNamespace) -> np.ndarray:
-        in_force = self._period[_now(view)][..., None] == np.arange(self.caps_kw.shape[-1])
-        return np.where(in_force, self.caps_kw, 0).sum(axis=-1)
+        period, caps_kw = self._period[_now(view)], self.caps_kw
+        first = np.arange(0, caps_kw.size, caps_kw.shape[-1]).reshape(caps_kw.shape[:-1])  # each lot may have its own
+        return caps_kw.take(first + period)
 
     def free_kw(self, view: SimpleNamespace) -> np.ndarray:
         """A peak that is already paid for costs nothing to reach again, unless its energy is cheaper at other times."""
@@ -63,7 +66,7 @@ class PowerCap(Sorted, Tuned):
     def act(self, observation: np.ndarray) -> np.ndarray:
         config = self.config
         if not (config.battery or (charging := observation[..., config.layout.slices["charging"]]).any()):
-            return to_action(config, np.zeros(charging.shape))  # most steps are nights, so this halves the tuning
+            return np.full(charging.shape, to_action(config, 0.0))  # most steps are nights, so this halves the tuning
         view = config.layout.view(observation)
         cap_kw = np.maximum(self.period_cap_kw(view), self.free_kw(view))
         room_kw = beliefs.room_kw(config, view, cap_kw)
@@ -106,7 +109,7 @@ class LaxityCap(PowerCap):
             urgency[view.hours_plugged == 0] *= _NEWCOMER_WEIGHT
         given_kw = beliefs.guaranteed_kw(config, view) if given_kw is None else given_kw
         least_kw = np.zeros(waiting.shape) if given_kw is None else given_kw
-        shares_kw = _in_proportion(most_kw * urgency, most_kw - least_kw, budget_kw - least_kw.sum(axis=-1))
+        shares_kw = in_proportion(most_kw * urgency, most_kw - least_kw, budget_kw - least_kw.sum(axis=-1))
         given_kw = allocate(config.site.hardware, least_kw + shares_kw, budget_kw, -urgency, least_kw=given_kw)
         # A second round hands on what the currents and the wiring left over.
         return allocate(config.site.hardware, most_kw, budget_kw, -urgency, least_kw=given_kw)
@@ -129,15 +132,6 @@ class LaxityCapWithoutHistory(LaxityCap):
     @staticmethod
     def site(config: LotConfig) -> LotConfig:
         return config.replace(driver_history=False) if config.has_forecasts else config
-
-
-def _in_proportion(weights: np.ndarray, most_kw: np.ndarray, budget_kw: np.ndarray) -> np.ndarray:
-    """Share out each lot's budget by the weights. What one cannot take goes to the others."""
-    weights, most_kw = weights + _NO_WEIGHT, most_kw.clip(min=0)
-    last_filled = np.argsort(-most_kw / weights)
-    rest, kw = (np.take_along_axis(each, last_filled, -1).cumsum(axis=-1) for each in (weights, most_kw))
-    levels = (np.expand_dims(budget_kw, -1) - (kw[..., -1:] - kw)) / rest
-    return (weights * levels.max(axis=-1, keepdims=True)).clip(0, most_kw)
 
 
 def _now(view: SimpleNamespace) -> tuple[np.ndarray, np.ndarray]:
@@ -170,13 +164,20 @@ def _play(envs: LotVectorEnv, policy: PowerCap, episodes: int) -> tuple[np.ndarr
     return costs.reshape(-1, episodes).mean(axis=1), peak_kw
 
 
+def _tuning_episodes(config: LotConfig) -> int:
+    """Each episode of generated drivers has its own crowd of regulars, so a few long ones would mislead."""
+    days = len(config.site.windows[0].weekdays)
+    crowds = min(math.ceil(_GENERATED_DRIVERS_DAYS / days), _MOST_CROWDS) if config.drivers else 1
+    return max(math.ceil(_TUNING_DAYS / days), crowds)
+
+
 def _tune(config: LotConfig, kind: type[PowerCap]) -> tuple[np.ndarray, bool]:
     """One cap for all periods, then each period's in turn, then the cross-entropy method; all on the same episodes.
 
     Its first round also decides whether a `LaxityCap` spreads its power.
     """
     config = config.for_training()
-    episodes = -(-_TUNING_DAYS // len(config.site.windows[0].weekdays))
+    episodes = _tuning_episodes(config)
     envs = LotVectorEnv(_CANDIDATES * episodes, config)
     periods = len(config.tariff.energy)
 

@@ -4,7 +4,7 @@ from scipy import stats
 
 import evgym
 from evgym.baselines.lot import power_cap
-from evgym.baselines.lot.allocation import allocate
+from evgym.baselines.lot.allocation import allocate, in_proportion
 from evgym.baselines.lot.beliefs import Beliefs, Remainder
 from evgym.core.seeds import TRAINING
 from evgym.evaluation.rollout import run_episode
@@ -141,6 +141,26 @@ def test_the_laxity_cap_serves_the_vehicle_that_is_expected_to_leave_first():
     caps_kw = [6.6] * 5
     assert power_cap.LaxityCap(config, caps_kw).act(observation) == pytest.approx([1, -1], abs=1e-5)
     assert power_cap.PowerCap(config, caps_kw).act(observation) == pytest.approx([-1, 1], abs=1e-5)
+
+
+@pytest.mark.parametrize(
+    ("name", "days", "episodes"), [("lot", 28, 3), ("lot-drivers", 28, 12), ("lot-drivers", 2, 42)]
+)
+def test_a_cap_is_tuned_on_twelve_weeks_and_on_twelve_crowds_of_generated_drivers(name, days, episodes):
+    assert power_cap._tuning_episodes(evgym.load_config(name, {"days": days})) == episodes
+
+
+def test_a_budget_in_proportion_is_the_level_that_bisection_finds():
+    generator = np.random.default_rng(0)
+    weights, most_kw = generator.lognormal(0, 3, (50, 9)), generator.uniform(-2, 7, (50, 9))
+    budget_kw = generator.uniform(-3, 35, 50)
+    low, high = np.zeros((50, 1)), np.full((50, 1), 1e9)
+    for _ in range(100):
+        middle = (low + high) / 2
+        fits = np.minimum(middle * weights, most_kw).clip(min=0).sum(axis=1, keepdims=True) <= budget_kw[:, None]
+        low, high = np.where(fits, middle, low), np.where(fits, high, middle)
+    expected_kw = np.minimum(low * weights, most_kw).clip(min=0)
+    assert in_proportion(weights, most_kw, budget_kw) == pytest.approx(expected_kw, abs=1e-6)
 
 
 def test_a_spread_cap_favours_the_urgent_and_hands_on_what_they_cannot_take():
