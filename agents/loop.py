@@ -21,7 +21,7 @@ from evgym.envs.common.config import EnvConfig
 from evgym.evaluation.policy import make_policy
 
 _MOST_ROUNDS = 25
-_SHORT_EPISODES_SHARE = 0.5
+_SHORT_EPISODES_SHARE = 1 / 3
 _ARS_UPDATES_A_ROUND = 4.5  # five, of episodes that differ a little in length
 
 
@@ -50,8 +50,8 @@ def _start(sites: Sites, recipe: dict[str, Any], budget: Budget) -> tuple[Run, l
     if settings.warm_start:
         seeds = training_seeds(generator, settings.warm_start_episodes).tolist()
         teacher = make_policy(settings.warm_start, config)
-        shown = demonstrations(config, teacher, seeds, budget.started + budget.seconds / 3)
-        deadline = budget.started + budget.seconds / 2
+        now, left_s = time.monotonic(), budget.seconds - budget.elapsed  # its tuning may have taken long
+        shown, deadline = demonstrations(config, teacher, seeds, now + left_s / 3), now + left_s / 2
         weights.append(imitate(network.controls(config), network, weights[0], teacher, shown, generator, deadline))
     return run, weights
 

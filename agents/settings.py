@@ -5,6 +5,7 @@ from typing import Annotated, Any, Literal, Self, get_args
 
 from pydantic import Field, PositiveFloat, PositiveInt, model_validator
 
+from evgym.agents.traffic import likely_spread
 from evgym.core.errors import InputError, suggest
 from evgym.core.settings import Settings
 from evgym.envs.common.config import EnvConfig
@@ -38,13 +39,13 @@ class TrainSettings(Settings):
     whiten: bool = False
     """For ARS: search where the inputs are uncorrelated, and try each group's weights apart from the others'."""
     episode_days: Annotated[int, Field(ge=1, le=1100)] | None = None
-    """For ARS on the lot: spend the first half of the budget on episodes of so many days, which are quicker."""
+    """For ARS on the lot: spend the first third of the budget on episodes of so many days, which are quicker."""
     traffic_spread: Annotated[float, Field(ge=0, le=1)] | None = None
     """On the lot: the `replay.traffic_spread` of training and validation, which prepares for a site that changes."""
     warm_start: str | None = None
     """A policy to imitate first, or `none`."""
     warm_start_episodes: Annotated[int, Field(ge=1, le=10_000)] = 8
-    """Episodes that it plays. With `minutes`, it stops after a third of the time."""
+    """Episodes that it plays. With `minutes`, it stops after a third of the time that is left once it is tuned."""
     validation_episodes: Annotated[int, Field(ge=1, le=16_384)] = 64
     """Episodes on which the checkpoint is chosen. With `sites`, each validation site has about four of them."""
     sites: Annotated[int, Field(ge=0, le=100_000)] = 0
@@ -101,8 +102,6 @@ _BY_ENVIRONMENT: dict[tuple[str, str], dict[str, Any]] = {
 _LOT_FROM_NOTHING = {"learning_rate": 0.04, "noise": 0.03}
 _LOT_FROM_A_TEACHER = {"learning_rate": 0.01, "noise": 0.015, "warm_start_episodes": 2}
 """Small steps, which do not undo what was imitated."""
-_WITH_DRIVER_HISTORY = {"traffic_spread": 0.3}
-"""For ARS on a lot whose config asks for it, as `my-site` does. Chosen on JPL's months before May 2019."""
 _SHORT_EPISODE_DAYS = 7
 _FIRST_FOR_LOT: dict[str, dict[str, Any]] = {
     "ars": {"hidden": 8, "envs": 128, "learning_rate": 0.1, "noise": 0.04, "whiten": False, "episode_days": None},
@@ -135,7 +134,8 @@ def settings_for(config: EnvConfig, given: Mapping[str, Any]) -> TrainSettings:
     defaults = _BY_ALGORITHM[algo] | _BY_ENVIRONMENT.get((environment, algo), {})
     if (environment, algo) == ("lot", "ars"):
         defaults |= _LOT_FROM_A_TEACHER if values["warm_start"] else _LOT_FROM_NOTHING | _shorter_episodes(config)
-        defaults |= _WITH_DRIVER_HISTORY if with_history else {}
+        if with_history:
+            defaults["traffic_spread"] = likely_spread(config.site.history)  # type: ignore[attr-defined]
     settings = TrainSettings.parse({"algo": algo, **defaults, **values}, "training")
     settings.check_for(config)
     return settings

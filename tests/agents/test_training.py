@@ -161,6 +161,23 @@ def test_minutes_bound_a_slow_teacher_too(small, tmp_path, quick, monkeypatch):
         assert 5 < record["seconds"] <= 6.3
 
 
+def test_a_teacher_whose_tuning_takes_half_of_the_minutes_is_still_watched(small, tmp_path, quick, monkeypatch):
+    now, watched, teacher = [0.0], [], type(evgym.make_policy("uncontrolled", small["lot"]))
+
+    def monotonic():
+        now[0] += 0.1
+        return now[0]
+
+    def slow_init(self, config):
+        self.config, now[0] = config, now[0] + 6
+
+    monkeypatch.setattr(time, "monotonic", monotonic)
+    monkeypatch.setattr(teacher, "__init__", slow_init)
+    monkeypatch.setattr(teacher, "act", lambda *_: watched.append(now[0]) or np.ones(12))
+    train(small["lot"], tmp_path, minutes=0.2, warm_start="uncontrolled", **quick)
+    assert watched[-1] - watched[0] == pytest.approx(2, abs=0.3)
+
+
 def test_the_interquartile_mean_drops_the_best_and_the_worst_seed():
     costs = np.array([[10.0], [20], [30], [1000]]) + np.array([-1, 1])
     figures = interquartile_means(costs, reference=np.array([99.0, 101]), oracle=np.array([-1.0, 1]))
