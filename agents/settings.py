@@ -117,6 +117,11 @@ def _shorter_episodes(config: Any) -> dict[str, int]:
     return {"episode_days": _SHORT_EPISODE_DAYS} if is_long else {}
 
 
+def _with_driver_history(config: Any) -> dict[str, float]:
+    """A guarantee protects the drivers, so a higher price of unmet energy would only buy too high a peak."""
+    return {"traffic_spread": likely_spread(config.site.history), **({"unmet_weight": 1.0} if config.guarantee else {})}
+
+
 def settings_for(config: EnvConfig, given: Mapping[str, Any]) -> TrainSettings:
     """The defaults for a config and an algorithm, under the given values."""
     environment, values = config.environment, dict(given)
@@ -135,7 +140,7 @@ def settings_for(config: EnvConfig, given: Mapping[str, Any]) -> TrainSettings:
     if (environment, algo) == ("lot", "ars"):
         defaults |= _LOT_FROM_A_TEACHER if values["warm_start"] else _LOT_FROM_NOTHING | _shorter_episodes(config)
         if with_history:
-            defaults["traffic_spread"] = likely_spread(config.site.history)  # type: ignore[attr-defined]
+            defaults |= _with_driver_history(config)
     settings = TrainSettings.parse({"algo": algo, **defaults, **values}, "training")
     settings.check_for(config)
     return settings
