@@ -1,16 +1,17 @@
 """Score the lot's `pretrained` agent, untouched, beside a `power-cap` that is tuned on each real site.
 
-    python benchmarks/travelling_lot.py FOLDER [--agent TRAINING_FOLDER] [--rank 2]
+    python benchmarks/travelling_lot.py FOLDER [--agent TRAINING_FOLDER] [--rank 2] [--price 3] [--site JPL]
 
 FOLDER holds the sites' records. Each site's busiest usable month of summer and of winter is replayed under
-three tariffs, or with `--rank 2` its second busiest. The baselines' costs are kept in runs/travelling-lot.json.
+three tariffs, or with `--rank 2` its second busiest. `--price` is that of a missing kWh, and `--site`, which can be
+repeated, leaves out the others. The baselines' costs are kept in runs/travelling-lot.json.
 """
 
 import argparse
 import json
 import math
 import sys
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 
 import pandas as pd
@@ -48,12 +49,21 @@ FLAT = {
 }
 TARIFFS = {"E-19": "pge-e19-2019", "flat": FLAT, "evening": EVENING_PEAK}
 LEAST_SAVING = 0.01
+USUAL_PRICE = 1.0
 BASELINES = ("uncontrolled", "power-cap", "oracle")
 
 
-def cases(folder: Path, rank: int) -> Iterator[tuple[tuple[str, str, str], LotConfig]]:
-    for site, (file, zone) in SITES.items():
-        config = evgym.load_config("my-site", {"sessions": folder / file, "timezone": zone})
+def kept_name(case: tuple[str, str, str], price: float) -> str:
+    return " / ".join(case if price == USUAL_PRICE else (*case, f"{price!r} USD"))
+
+
+def cases(
+    folder: Path, sites: Iterable[str], rank: int, price: float
+) -> Iterator[tuple[tuple[str, str, str], LotConfig]]:
+    for site in sites:
+        file, zone = SITES[site]
+        settings = {"sessions": folder / file, "timezone": zone, "unmet_price_per_kwh": price}
+        config = evgym.load_config("my-site", settings)
         sessions = {
             window: config.site.history.between(*window) for window in ((w.start, w.end) for w in config.site.windows)
         }
@@ -69,14 +79,18 @@ def main() -> None:
     parser.add_argument("folder", type=Path)
     parser.add_argument("--agent", default="pretrained")
     parser.add_argument("--rank", type=int, choices=range(1, 5), default=1)
+    parser.add_argument("--price", type=float, default=USUAL_PRICE)
+    parser.add_argument("--site", action="append", choices=SITES, metavar="SITE")
     arguments, rows = parser.parse_args(), {}
+    if not 0 <= arguments.price < math.inf:
+        parser.error(f"--price is {arguments.price}. Give a finite price that is not negative.")
     kept = json.loads(KEPT.read_text()) if KEPT.exists() else {}
-    for case, config in cases(arguments.folder, arguments.rank):
+    for case, config in cases(arguments.folder, arguments.site or SITES, arguments.rank, arguments.price):
 
         def totals(policy: str, config: LotConfig = config) -> dict[str, float]:
             return run_episode(config, evgym.make_policy(policy, config)).totals
 
-        if (key := " / ".join(case)) not in kept:
+        if (key := kept_name(case, arguments.price)) not in kept:
             kept[key] = {policy: totals(policy)["cost"] for policy in BASELINES}
             KEPT.parent.mkdir(exist_ok=True)
             write_file(KEPT, to_json(kept))
@@ -90,6 +104,8 @@ def main() -> None:
             "delivered": agent["delivered_share"],
         }
         print(key, {name: round(value, 3) for name, value in rows[case].items()}, file=sys.stderr)
+    if not rows:
+        parser.error("these sites have too few usable months. Choose other sites, or a lower --rank.")
     table = pd.DataFrame(rows).T
     close = table["agent costs more by"] <= (0.03 * table["possible saving"]).clip(lower=LEAST_SAVING)
     print(table.assign(close=close).round(3).to_string())
