@@ -27,6 +27,8 @@ class Simulator(ABC):
     action_space: spaces.Space[Any]
     info: np.ndarray
     """(size, len(info_names)) What the last step did."""
+    fresh_info: ClassVar[bool] = False
+    """Whether each step makes a new `info`. The vector environment then need not copy it."""
     threads = Threads()
     """The vector environment's `num_threads`. `step` and `start` may share out their slots among them."""
 

@@ -71,7 +71,7 @@ class SimulatorVectorEnv(PortableSpec, VectorEnv):
             raise InputError(f"num_envs is {num_envs:,}, which does not fit in memory. Ask for fewer.") from None
         self.simulator.threads, self.num_threads = threads, threads.count
         self._checked = ActionChecker(self.single_action_space, (num_envs,))
-        self._mask_names = dict.fromkeys(f"_{name}" for name in self.simulator.info_names)
+        self._info_keys = dict.fromkeys(mark + name for mark in ("", "_") for name in self.simulator.info_names)
         """As a dictionary, from which `fromkeys` makes another several times as fast."""
         self._all = np.ones(num_envs, bool)
         self._later_seeds = LaterSeeds(num_envs)
@@ -135,8 +135,8 @@ class SimulatorVectorEnv(PortableSpec, VectorEnv):
         return chosen
 
     def _info(self, columns: np.ndarray, mask: np.ndarray) -> dict[str, Any]:
-        info = dict(zip(self.simulator.info_names, columns, strict=True))
-        info.update(dict.fromkeys(self._mask_names, mask))
+        info = dict.fromkeys(self._info_keys, mask)
+        info.update(zip(self.simulator.info_names, columns, strict=False))  # an array's end raises an error, slowly
         return info
 
     def _restart(self, slots: np.ndarray, observations: np.ndarray) -> None:
@@ -153,8 +153,9 @@ class SimulatorVectorEnv(PortableSpec, VectorEnv):
             )
         actions = self._checked(actions)
         self._observations = None  # freed now, their memory is used again while it is still in the cache
-        observations, rewards, terminated = self.simulator.step(actions)
-        stepped, columns = self._all.copy(), self.simulator.info.copy().T
+        simulator = self.simulator
+        observations, rewards, terminated = simulator.step(actions)
+        stepped, columns = self._all.copy(), (simulator.info if simulator.fresh_info else simulator.info.copy()).T
         if slots is not None:
             self._restart(slots, observations)
             terminated[slots] = stepped[slots] = False

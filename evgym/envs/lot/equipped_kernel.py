@@ -51,6 +51,7 @@ def step_equipped_lots(
     observations: np.ndarray,
     rewards: np.ndarray,
     over: np.ndarray,
+    infos: np.ndarray,
 ) -> None:
     """A lot has either `circuits`, which are `Hardware`'s wiring and its limits, or `lines`, from `Network.for_slots`.
 
@@ -88,7 +89,7 @@ def step_equipped_lots(
                 battery_kw, cut_export_kw = cut_to_site(draws, count, battery_kw, room_kw[1], EXPORT)
                 cut_site_kw = cut_import_kw + cut_export_kw
             if lines is not None:
-                cut_at_kw = state.info[slot, _OWN_INFO:]
+                cut_at_kw = infos[slot, _OWN_INFO:]
                 cut_at_kw.fill(0.0)
                 battery_kw, cut_wiring_kw, cut_site_kw, rounded_kw = cut_wired(
                     draws, count, ports, network, battery_kw, room_kw, lot.step, cut_at_kw
@@ -130,7 +131,7 @@ def step_equipped_lots(
 
             billed = bill_step(tables, state, slot)
             unmet_kwh, unmet_cost = deliver(
-                tables, state, slot, each_kw, hours, 1 / specs.vehicle_efficiency, observations
+                tables, state, slot, each_kw, hours, 1 / specs.vehicle_efficiency, True, observations
             )
             rewards[slot] = -(wear_cost + carbon_cost + total_of(billed) + unmet_cost)
             info = EquippedInfo(
@@ -154,7 +155,9 @@ def step_equipped_lots(
                 raised_kw=raised_kw,
             )
             for column in range(len(info)):
-                state.info[slot, column] = info[column]
+                infos[slot, column] = info[column]
+        else:
+            clear(infos, slot)
         over[slot] = lot.step == lot.steps
         observe(tables, state, slot, observations, slot)
         _observe_equipment(tables, state, equipment, slot, observations, slot)

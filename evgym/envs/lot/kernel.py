@@ -36,6 +36,7 @@ def step_lots(
     observations: np.ndarray,
     rewards: np.ndarray,
     over: np.ndarray,
+    infos: np.ndarray,
 ) -> None:
     tables, state = LotTables(*arrays[0]), LotState(*arrays[1])
     rules, each_kw = tables.rules[0], state.each_kw[first]
@@ -48,12 +49,13 @@ def step_lots(
             wanted_kw, cut_charger_kw, cut_vehicle_kw = _request(rules, state, slot, actions, each_kw)
             lot.power_kw = min(wanted_kw, rules.limit_kw)
             # The transformer cuts all alike, which is the same as full power for a part of the step.
-            hours = rules.step_hours * (lot.power_kw / wanted_kw if wanted_kw > rules.limit_kw else 1.0)
+            limited = wanted_kw > rules.limit_kw
+            hours = rules.step_hours * (lot.power_kw / wanted_kw if limited else 1.0)
             lot.delivered_kwh += lot.power_kw * rules.step_hours
             if rules.keep_trace:
                 state.trace[lot.step].power_kw = lot.power_kw
             billed = bill_step(tables, state, slot)
-            unmet_kwh, unmet_cost = deliver(tables, state, slot, each_kw, hours, 1.0, observations)
+            unmet_kwh, unmet_cost = deliver(tables, state, slot, each_kw, hours, 1.0, limited, observations)
             rewards[slot] = -(total_of(billed) + unmet_cost)
             info = LotInfo(
                 power_kw=lot.power_kw,
@@ -71,7 +73,9 @@ def step_lots(
                 carbon_cost=0.0,
             )
             for column in range(len(info)):
-                state.info[slot, column] = info[column]
+                infos[slot, column] = info[column]
+        else:
+            clear(infos, slot)
         over[slot] = lot.step == lot.steps
         observe(tables, state, slot, observations, slot)
 
@@ -83,7 +87,6 @@ def start_lots(arrays: tuple[tuple, ...], slots: np.ndarray, observations: np.nd
     for row, slot in enumerate(slots):
         for index in range(state.chargers.shape[1]):
             state.chargers[slot, index].plugged = False
-        clear(state.info, slot)
         plug_in(tables, state, slot, observations, row)
         observe(tables, state, slot, observations, row)
 
@@ -156,11 +159,12 @@ def total_of(billed: Billed) -> float:
 
 @inlined
 def deliver(
-    tables: LotTables, state: LotState, slot: int, each_kw: np.ndarray, hours: float, loss: float, out: np.ndarray
+    tables: LotTables, state: LotState, slot: int, each_kw: np.ndarray, hours: float, loss: float, limited: bool, out: np.ndarray
 ) -> tuple[float, float]:
     """Give each vehicle its power for `hours`, let those go whose time is up, and return what they lack and its cost.
 
     A vehicle that gives energy back loses `loss` times as much. Those that stay are observed here, in the same pass.
+    Unless something else may have `limited` it, a vehicle that drew less than it was offered is now full.
     """
     rules, at, scale, lot, chargers = (
         tables.rules[0],
@@ -177,14 +181,15 @@ def deliver(
         charger = chargers[slot, index]
         energy_kwh = min(each_kw[index], each_kw[index] * loss) * hours
         charger.delivered_kwh = delivered_kwh = min(charger.delivered_kwh + energy_kwh, charger.need_kwh)
-        # Only a vehicle that is full, and drew less than it was offered, is seen to have stopped.
-        charger.charging = charging = charger.charging | (charger.need_kwh - delivered_kwh > FULL_WITHIN_KWH)
+        if limited:  # only a vehicle that is full, and drew less than it was offered, is seen to have stopped
+            charger.charging |= charger.need_kwh - delivered_kwh > FULL_WITHIN_KWH
+        charging, arrival = charger.charging, charger.arrival
         if charger.departure > step:
             chargers[slot, np.uint64(staying)].in_use = index
             staying += 1
             out[slot, np.uint64(at_plugged + index)] = 1.0
             out[slot, np.uint64(at_charging + index)] = charging
-            out[slot, np.uint64(at_hours + index)] = tables.hours_plugged[np.uint64(step - charger.arrival)]
+            out[slot, np.uint64(at_hours + index)] = tables.hours_plugged[np.uint64(step - arrival)]
             out[slot, np.uint64(at_delivered + index)] = bounded(delivered_kwh * per_kwh)
             continue
         charger.plugged = False

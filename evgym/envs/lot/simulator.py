@@ -30,6 +30,7 @@ _SETTLED = {ENERGY: "energy_cost", EXPORTS: "export_cost", DEMAND: "demand_cost"
 
 class LotSimulator(Simulator):
     environment = "lot"
+    fresh_info = True
 
     def __init__(self, config: LotConfig, size: int, keep_trace: bool) -> None:
         self.config, self.size, site = config, size, config.site
@@ -56,7 +57,6 @@ class LotSimulator(Simulator):
             chargers=np.zeros((size, site.chargers), state.CHARGER),
             visits=np.zeros((size, 0), VISIT),
             peaks_kw=np.zeros((size, len(config.tariff.demand))),
-            info=self.info,
             trace=np.zeros(max(steps) * keep_trace, state.TRACE),
             each_kw=np.zeros((size, site.chargers)),
         )
@@ -142,11 +142,12 @@ class LotSimulator(Simulator):
 
     def step(self, actions: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         results = np.empty((self.size, self._entries), np.float32), np.empty(self.size), np.empty(self.size, bool)
+        self.info = info = np.empty(self.info.shape)
         if self._equipment:
             actions = actions.astype(float, copy=False)  # one compilation of the larger kernel is enough
-            self.threads.share(step_equipped_lots)(0, self.size, self._arrays, *self._limits, actions, *results)
+            self.threads.share(step_equipped_lots)(0, self.size, self._arrays, *self._limits, actions, *results, info)
         else:
-            self.threads.share(step_lots)(0, self.size, self._arrays, actions, *results)
+            self.threads.share(step_lots)(0, self.size, self._arrays, actions, *results, info)
         if self._outlook:
             self._outlook.observe(self.threads, self._arrays[1], self._slots, results[0])
         if self._settlement:

@@ -53,7 +53,6 @@ class LotState(NamedTuple):
     chargers: np.ndarray  # (slots, chargers)
     visits: np.ndarray  # (slots, vehicles)
     peaks_kw: np.ndarray  # (slots, charges)
-    info: np.ndarray  # (slots, info names)
     trace: np.ndarray  # (steps,)
     each_kw: np.ndarray  # (slots, chargers) scratch: a thread uses the row of its first slot
 
