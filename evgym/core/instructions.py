@@ -22,6 +22,21 @@ def prefetch(array: np.ndarray, index: int) -> None:
     """Start to bring an entry into the cache. An index beyond the array does no harm."""
 
 
+def high_product(one: np.uint64, other: np.uint64) -> np.uint64:
+    """The upper half of a product's 128 bits."""
+    return np.uint64(int(one) * int(other) >> 64)
+
+
+@intrinsic
+def _high_product(_: Any, one: Any, other: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        wide = cgutils.ir.IntType(128)
+        product = builder.mul(*(builder.zext(value, wide) for value in values))
+        return builder.trunc(builder.lshr(product, wide(64)), values[0].type)
+
+    return numba.uint64(numba.uint64, numba.uint64), generate
+
+
 def _emit_latest(builder: Any, address: Any) -> Any:
     return builder.load_atomic(address, "acquire", 8)
 
@@ -49,3 +64,4 @@ def _compile_as(function: Callable[..., Any], result: Any, emit: Callable[[Any, 
 
 _compile_as(latest, numba.int64, _emit_latest)
 _compile_as(prefetch, numba.void, _emit_prefetch)
+overload(high_product)(lambda one, other: lambda one, other: _high_product(one, other))

@@ -15,6 +15,7 @@ import numpy as np
 from numba.np.random._constants import fi_double, ki_double, wi_double, ziggurat_nor_inv_r, ziggurat_nor_r
 
 from evgym.core.compiling import kernel
+from evgym.core.instructions import high_product
 from evgym.core.records import record
 
 STREAM = record(u8="high low increment_high increment_low")
@@ -22,7 +23,7 @@ STREAM = record(u8="high low increment_high increment_low")
 
 _FACTOR_HIGH, _FACTOR_LOW = np.uint64(0x2360ED051FC65DA4), np.uint64(0x4385DF649FCCF645)
 _MANY = 24
-_HALF, _LOW_HALF, _PLACES = np.uint64(32), np.uint64(2**32 - 1), np.uint64(63)
+_PLACES = np.uint64(63)
 _STIRLING = (
     *(-1.39243221690590, 1.796443723688307e-01, -2.955065359477124e-02, 6.410256410256410e-03),
     *(-1.917526917526918e-03, 8.417508417508418e-04, -5.952380952380952e-04, 7.936507936507937e-04),
@@ -84,10 +85,7 @@ def _begin(streams: np.ndarray) -> None:
 def _bits(stream: np.record) -> np.uint64:
     """O'Neill's PCG XSL RR 128/64."""
     # Sums and products wrap around by design. In plain Python the operators warn of that, and NumPy's functions do not.
-    upper, lower = stream.low >> _HALF, stream.low & _LOW_HALF
-    middle = upper * (_FACTOR_LOW & _LOW_HALF) + (lower * (_FACTOR_LOW & _LOW_HALF) >> _HALF)
-    carried = lower * (_FACTOR_LOW >> _HALF) + (middle & _LOW_HALF)
-    overflow = upper * (_FACTOR_LOW >> _HALF) + (middle >> _HALF) + (carried >> _HALF)
+    overflow = high_product(stream.low, _FACTOR_LOW)
     crossed = np.add(np.multiply(stream.high, _FACTOR_LOW), np.multiply(stream.low, _FACTOR_HIGH))
     low = np.add(np.multiply(stream.low, _FACTOR_LOW), stream.increment_low)
     high = np.add(np.add(crossed, stream.increment_high), overflow + np.uint64(low < stream.increment_low))
