@@ -10,7 +10,7 @@ from evgym.core.records import filled
 from evgym.envs.common.observation import writing_tables
 from evgym.envs.common.simulator import Simulator
 from evgym.envs.common.threads import pieces
-from evgym.envs.octopus import kernel
+from evgym.envs.octopus import kernel, state
 from evgym.envs.octopus.assignment import RULES, connect, plug, rule_of
 from evgym.envs.octopus.config import OctopusConfig
 from evgym.envs.octopus.observation import calendar_features, calendar_table
@@ -20,12 +20,12 @@ from evgym.tariffs.episode import DEMAND, ENERGY, EXPORTS, FIXED
 from evgym.tariffs.settlement import Settlement
 
 _VEHICLES_AT_ONCE = 4096  # so many stay in the processor's cache
-_POWER = kernel.INFO_NAMES.index("power_kw")
+_POWER = state.INFO_NAMES.index("power_kw")
 
 
 class OctopusSimulator(Simulator):
     environment = "octopus"
-    info_names = kernel.INFO_NAMES
+    info_names = state.INFO_NAMES
 
     def __init__(self, config: OctopusConfig, size: int, keep_trace: bool) -> None:
         self.size, self._days_at_once = size, max(_VEHICLES_AT_ONCE // config.vehicles, 1)
@@ -37,35 +37,35 @@ class OctopusSimulator(Simulator):
         calendar = calendar_features(config)
         starts, factors = writing_tables(layout, kernel.OBSERVED, calendar)
         rules = filled(
-            kernel.RULES,
+            state.RULES,
             step_hours=rates.clock.step_hours,
             unmet_price=config.days_per_month * config.unmet_price_per_kwh,
             flat_price=config.days_per_month * config.flat_price_per_kwh,
             known_ahead=config.information == "ahead",
             keep_trace=keep_trace,
         )
-        tables = kernel.Tables(
+        tables = state.Tables(
             rules=rules,
             starts=starts,
             factors=factors,
-            steps=filled(kernel.STEP, price_per_kwh=rates.price_per_kwh, fixed=rates.fixed, base_kw=site.base_kw),
+            steps=filled(state.STEP, price_per_kwh=rates.price_per_kwh, fixed=rates.fixed, base_kw=site.base_kw),
             demand_price_per_kw=rates.demand_price_per_kw,
             calendar=calendar_table(layout, calendar),
             charger_of_cable=site.charger_of_cable,
             output_kw=site.output_kw,
         )
-        self._state = kernel.State(
+        self._state = state.State(
             observations=np.zeros((size, layout.size), np.float32),
             info=self.info,
-            days=np.zeros(size, kernel.DAY),
-            cables=np.zeros((size, cables), kernel.CABLE),
-            vehicles=np.zeros((size, cables), kernel.VEHICLE),
-            stays=np.zeros((size, cables, config.max_stays), kernel.STAY),
+            days=np.zeros(size, state.DAY),
+            cables=np.zeros((size, cables), state.CABLE),
+            vehicles=np.zeros((size, cables), state.VEHICLE),
+            stays=np.zeros((size, cables, config.max_stays), state.STAY),
             plugged=np.zeros((size, cables), np.uint32),
             first_event=np.zeros((size, rates.clock.steps + 1), np.int32),
             peaks_kw=np.zeros((size, len(config.tariff.demand))),
             trace_kwh=np.zeros((rates.clock.steps if keep_trace else 0, cables)),
-            requests=np.zeros((size, cables), kernel.REQUEST),
+            requests=np.zeros((size, cables), state.REQUEST),
         )
         self._arrays = tuple(tables), tuple(self._state)
         self._outputs = _outputs(config, size)
@@ -133,13 +133,13 @@ class OctopusSimulator(Simulator):
                 self.info[slots, self.info_names.index(name)] += owed[:, 0, part]
 
     def summary(self, slot: int) -> dict[str, float]:
-        totals = dict(zip(kernel.DAY.names or (), self._state.days.item(slot), strict=True))
+        totals = dict(zip(state.DAY.names or (), self._state.days.item(slot), strict=True))
         del totals["step"], totals["plugged"]
         share = min(totals["delivered_kwh"] / totals["need_kwh"], 1.0) if totals["need_kwh"] else 1.0
         return _summary(totals, share, *self._service(np.array([slot]))[:, 0].tolist())
 
     def summaries(self, slots: np.ndarray) -> dict[str, np.ndarray]:
-        totals = {name: self._state.days[name][slots] for name in kernel.TOTALS}
+        totals = {name: self._state.days[name][slots] for name in state.TOTALS}
         need_kwh = totals["need_kwh"]
         share = np.divide(totals["delivered_kwh"], need_kwh, out=np.ones(len(slots)), where=need_kwh > 0)
         return _summary(totals, share.clip(max=1), *self._service(slots))
@@ -165,7 +165,7 @@ class OctopusSimulator(Simulator):
 def _outputs(config: OctopusConfig, size: int) -> tuple[np.ndarray | None, ...]:
     """The last three arguments of `step_days`."""
     site, least_kw = config.site, min(model.rate_kw for model in config.fleet)
-    outputs = np.zeros((size, len(site.cables)), kernel.OUTPUT)
+    outputs = np.zeros((size, len(site.cables)), state.OUTPUT)
     if config.partial_power:
         return outputs, None, None
     serves_one = site.output_kw.max() + 2 * kernel.FITS_WITHIN_KW < 2 * least_kw
