@@ -8,6 +8,7 @@ import numpy as np
 
 from evgym.core.compiling import lean
 from evgym.envs.common.streams import STREAM, catch_up, normal, poisson, seeded, stream_of, uniform
+from evgym.envs.common.threads import Threads
 from evgym.envs.lot.arrivals import BLOCK_HOURS, BLOCKS, Arrivals, Statements
 
 EACH_VEHICLE = ("arrival_hour", "stay_hours", "energy_kwh", "stated_stay_hours", "stated_energy_kwh", "place")
@@ -38,12 +39,12 @@ class VehicleGenerator:
         catch_up(generator, streams[0])
         return table[:PLACE]
 
-    def counts(self, seeds: Sequence[int], expected: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def counts(self, seeds: Sequence[int], expected: np.ndarray, threads: Threads) -> tuple[np.ndarray, np.ndarray]:
         """Each episode's stream, and its (days, blocks) arrivals."""
         if self._spread:
             return self._continued([np.random.default_rng(seed) for seed in seeds], expected)
         streams, counts = seeded(seeds), np.empty((len(seeds), *expected.shape), np.int64)
-        _count(counts, streams, expected)
+        threads.share(_count)(0, len(seeds), counts, streams, expected)
         return streams, counts
 
     def _continued(self, generators: list[np.random.Generator], expected: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -64,8 +65,8 @@ class VehicleGenerator:
 
 
 @lean
-def _count(counts: np.ndarray, streams: np.ndarray, expected: np.ndarray) -> None:
-    for episode in range(len(counts)):
+def _count(first: int, stop: int, counts: np.ndarray, streams: np.ndarray, expected: np.ndarray) -> None:
+    for episode in range(first, stop):
         for day in range(len(expected)):
             for block in range(BLOCKS):
                 counts[episode, day, block] = poisson(streams[episode], expected[day, block])

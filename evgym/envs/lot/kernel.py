@@ -87,6 +87,7 @@ def start_lots(arrays: tuple[tuple, ...], slots: np.ndarray, observations: np.nd
     for row, slot in enumerate(slots):
         for index in range(state.chargers.shape[1]):
             state.chargers[slot, index].plugged = False
+        clear(state.delivered_kwh, slot)
         plug_in(tables, state, slot, observations, row)
         observe(tables, state, slot, observations, row)
 
@@ -124,11 +125,12 @@ def _request(
     for place in range(state.lots[slot].plugged):
         index = chargers[slot, place].in_use
         charger = chargers[slot, index]
-        asked_kw = (np.float64(actions[slot, index]) + 1.0) * (0.5 * rating_kw)
-        offered_kw = min(max(asked_kw, 0.0), rating_kw)
+        offered_kw = asked_kw = (np.float64(actions[slot, index]) + 1.0) * (0.5 * rating_kw)
+        if abs(actions[slot, index]) > 1:
+            offered_kw = min(max(asked_kw, 0.0), rating_kw)
+            cut_charger_kw += abs(asked_kw - offered_kw)
         each_kw[index] = power_kw = min(offered_kw, (charger.need_kwh - charger.delivered_kwh) * per_hour)
         wanted_kw += power_kw
-        cut_charger_kw += abs(asked_kw - offered_kw)
         cut_vehicle_kw += offered_kw - power_kw
         charger.charging &= offered_kw - power_kw < FULL_WITHIN_KWH * per_hour
     return wanted_kw, cut_charger_kw, cut_vehicle_kw
@@ -159,7 +161,14 @@ def total_of(billed: Billed) -> float:
 
 @inlined
 def deliver(
-    tables: LotTables, state: LotState, slot: int, each_kw: np.ndarray, hours: float, loss: float, limited: bool, out: np.ndarray
+    tables: LotTables,
+    state: LotState,
+    slot: int,
+    each_kw: np.ndarray,
+    hours: float,
+    loss: float,
+    limited: bool,
+    out: np.ndarray,
 ) -> tuple[float, float]:
     """Give each vehicle its power for `hours`, let those go whose time is up, and return what they lack and its cost.
 
@@ -193,7 +202,7 @@ def deliver(
             out[slot, np.uint64(at_delivered + index)] = bounded(delivered_kwh * per_kwh)
             continue
         charger.plugged = False
-        state.visits[slot, charger.visit].delivered_kwh = charger.delivered_kwh
+        state.delivered_kwh[slot, unsigned(charger.visit)] = charger.delivered_kwh
         unmet_kwh += charger.need_kwh - charger.delivered_kwh
         shortfall += _leave(rules, lot, charger.need_kwh, charger.delivered_kwh)
     lot.plugged = staying
@@ -237,6 +246,7 @@ def plug_in(tables: LotTables, state: LotState, slot: int, out: np.ndarray, row:
                 place -= 1
             chargers[slot, np.uint64(place)].in_use = index
             lot.plugged += 1
+        prefetch(state.delivered_kwh, np.int64(slot) * visits.shape[1] + lot.next_visit)  # for when it leaves
         lot.next_visit += 1
     lot.turned_away += turned_away
     return turned_away

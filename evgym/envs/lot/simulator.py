@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from gymnasium import spaces
 
+from evgym.core.compiling import Typed
 from evgym.core.records import filled
 from evgym.envs.common.observation import check_written, feature_tables
 from evgym.envs.common.simulator import Simulator
@@ -56,6 +57,7 @@ class LotSimulator(Simulator):
             lots=np.zeros(size, state.LOT),
             chargers=np.zeros((size, site.chargers), state.CHARGER),
             visits=np.zeros((size, 0), VISIT),
+            delivered_kwh=np.zeros((size, 0)),
             peaks_kw=np.zeros((size, len(config.tariff.demand))),
             trace=np.zeros(max(steps) * keep_trace, state.TRACE),
             each_kw=np.zeros((size, site.chargers)),
@@ -66,7 +68,7 @@ class LotSimulator(Simulator):
         self._settlement = Settlement(bills, size) if bills else None
 
     def _pack(self) -> None:
-        self._arrays = tuple(tuple(group) for group in (self._tables, self._state, self._equipment) if group)
+        self._arrays = Typed(tuple(group) for group in (self._tables, self._state, self._equipment) if group)
 
     def draw(self, seed: int) -> LotScenario:
         return self._source.draw(seed)
@@ -103,7 +105,7 @@ class LotSimulator(Simulator):
     def _generate(self, slots: np.ndarray, seeds: Sequence[int]) -> None:
         """The same as placing each seed's scenario, where that holds only generated vehicles."""
         config, generator, (window,) = self.config, self._source.generator, self.config.site.windows
-        streams, counts = generator.counts(seeds, self._source.expected[0])
+        streams, counts = generator.counts(seeds, self._source.expected[0], self.threads)
         vehicles = counts.sum(axis=(1, 2))
         self._make_room(most := int(vehicles.max()))
         at_once, stating = max(_VEHICLES_AT_ONCE // max(most, 1), 1), config.information == "declared"
@@ -119,9 +121,10 @@ class LotSimulator(Simulator):
     def _make_room(self, vehicles: int) -> None:
         if vehicles > self._state.visits.shape[1]:
             check_vehicles_held(self.size, vehicles)
-            grown = np.zeros((self.size, vehicles * 5 // 4), VISIT)  # with room for busier episodes
-            grown[:, : self._state.visits.shape[1]] = self._state.visits
-            self._state = self._state._replace(visits=grown)
+            width, held = vehicles * 5 // 4, self._state  # with room for busier episodes
+            self._state = held._replace(
+                visits=_widened(held.visits, width), delivered_kwh=_widened(held.delivered_kwh, width)
+            )
             self._pack()
 
     def _set_lots(self, slots: np.ndarray, window: int, vehicles: int | np.ndarray) -> None:
@@ -172,7 +175,7 @@ class LotSimulator(Simulator):
 
     def _summaries(self, slots: np.ndarray) -> dict[str, np.ndarray]:
         lots, service = self._state.lots[slots], np.empty((2, len(slots)))
-        arrays = slots, self._state.lots, self._state.visits
+        arrays = slots, self._state.lots, self._state.visits, self._state.delivered_kwh
         self.threads.share(service_of)(0, len(slots), *arrays, self.config.step_hours, service)
         summary = {
             "cost": sum((lots[name] for name in state.COSTS), np.zeros(len(slots))),
@@ -194,11 +197,13 @@ class LotSimulator(Simulator):
 
     def trace(self) -> dict[str, Any]:
         lot = self._state.lots[0]
+        visits = self._state.visits[0, : lot.next_visit].copy()
+        visits["delivered_kwh"] = self._state.delivered_kwh[0, : lot.next_visit]
         trace = {
             "power_kw": self._state.trace["power_kw"][: lot.step].copy(),
             "charger_kw": np.zeros((lot.step, 0), np.float32),
             "window": int(np.searchsorted(self._first_rows, lot.first_row)),
-            "visits": self._state.visits[0, : lot.next_visit].copy(),
+            "visits": visits,
             "chargers": self._state.chargers[0].copy(),
         }
         if self._equipment:
@@ -207,6 +212,12 @@ class LotSimulator(Simulator):
             trace["battery_kwh"] = self._state.trace["battery_kwh"][: lot.step].copy()
             trace["charger_kw"] = self._equipment.trace_charger_kw[: lot.step].copy()
         return trace
+
+
+def _widened(table: np.ndarray, columns: int) -> np.ndarray:
+    wider = np.zeros((len(table), columns), table.dtype)
+    wider[:, : table.shape[1]] = table
+    return wider
 
 
 def _ratio(parts: np.ndarray, wholes: np.ndarray) -> np.ndarray:

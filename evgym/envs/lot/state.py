@@ -52,6 +52,7 @@ class LotState(NamedTuple):
     lots: np.ndarray  # (slots,)
     chargers: np.ndarray  # (slots, chargers)
     visits: np.ndarray  # (slots, vehicles)
+    delivered_kwh: np.ndarray  # (slots, vehicles) to those that have left, whose visits are long out of the cache
     peaks_kw: np.ndarray  # (slots, charges)
     trace: np.ndarray  # (steps,)
     each_kw: np.ndarray  # (slots, chargers) scratch: a thread uses the row of its first slot

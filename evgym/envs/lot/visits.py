@@ -26,6 +26,7 @@ VISIT = record(
 
 `charger` is -1 for a vehicle that is turned away.
 `requested_kwh` is the room in its battery, and `need_kwh` the part of that which its stay allows.
+`delivered_kwh` is filled in only for a trace.
 `stated_kwh` is negative where nothing is stated. `spare_kwh` is what it brings above the floor of vehicle-to-grid.
 `first_share` and `last_share` are the parts of its first step after it comes, and of its last before it goes.
 """
@@ -211,23 +212,26 @@ def _cap_needs(visits: np.ndarray, taper_margin_kwh: float, step_hours: float, t
 
 @threaded
 def service_of(
-    first: int, stop: int, slots: np.ndarray, lots: np.ndarray, visits: np.ndarray, step_hours: float, out: np.ndarray
+    first: int,
+    stop: int,
+    slots: np.ndarray,
+    lots: np.ndarray,
+    visits: np.ndarray,
+    delivered_kwh: np.ndarray,
+    step_hours: float,
+    out: np.ndarray,
 ) -> None:
     """Write (2, slots) `worst_share` and `got_nothing` of the vehicles that have left."""
-    need_kwh, delivered_kwh, stay_hours = (
-        np.empty(visits.shape[1]),
-        np.empty(visits.shape[1]),
-        np.empty(visits.shape[1]),
-    )
+    need_kwh, stay_hours = np.empty(visits.shape[1]), np.empty(visits.shape[1])
     for column in range(first, stop):
         step, count = lots[slots[column]].step, lots[slots[column]].next_visit
         for index in range(count):
             visit = visits[slots[column], index]
-            need_kwh[index], delivered_kwh[index] = visit.need_kwh * (visit.departure <= step), visit.delivered_kwh
+            need_kwh[index] = visit.need_kwh * (visit.departure <= step)
             stay_hours[index] = step_hours * (
                 visit.departure - visit.arrival + visit.first_share + visit.last_share - 2
             )
-        out[0, column], out[1, column] = worst_served(need_kwh[:count], delivered_kwh, stay_hours)
+        out[0, column], out[1, column] = worst_served(need_kwh[:count], delivered_kwh[slots[column]], stay_hours)
 
 
 def loads_of(config: "LotConfig", scenario: LotScenario) -> np.ndarray:
