@@ -32,6 +32,7 @@ def step_days(
     first: int,
     stop: int,
     actions: np.ndarray,
+    copies: np.ndarray,
     rewards: np.ndarray,
     over: np.ndarray,
     table_arrays: tuple,
@@ -99,6 +100,9 @@ def step_days(
             day.peak_kw = max(day.peak_kw, power_kw)
             _observe_site(slot, power_kw, tables, state)
         over[slot] = day.step == len(tables.steps)
+    for slot in range(np.uint64(first), np.uint64(stop)):  # in a pass of its own, which is faster
+        for column in range(observations.shape[1]):
+            copies[slot, column] = observations[slot, column]
 
 
 @lean

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from gymnasium import spaces
 
+from evgym.core.compiling import Typed
 from evgym.core.records import filled
 from evgym.envs.common.observation import writing_tables
 from evgym.envs.common.simulator import Simulator
@@ -67,7 +68,7 @@ class OctopusSimulator(Simulator):
             trace_kwh=np.zeros((rates.clock.steps if keep_trace else 0, cables)),
             requests=np.zeros((size, cables), state.REQUEST),
         )
-        self._arrays = tuple(tables), tuple(self._state)
+        self._arrays = Typed(tables), Typed(self._state)
         self._outputs = _outputs(config, size)
         self._free_kw = rates.free_kw[0]
         self._settlement = Settlement([site.bill], size) if site.bill else None
@@ -101,28 +102,11 @@ class OctopusSimulator(Simulator):
         kernel.start_days(slots, on_cable, self._free_kw, tuple(vehicles), *self._arrays)
 
     def step(self, actions: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        rewards, over = np.empty(self.size), np.empty(self.size, bool)
-        if self.threads.count == 1:  # copying by slices would slow a single environment
-            kernel.step_days(0, self.size, actions, rewards, over, *self._arrays, *self._outputs)
-            observations = self._state.observations.copy()
-        else:
-            observations = np.empty_like(self._state.observations)
-            self.threads.share(self._step)(0, self.size, actions, observations, rewards, over)
+        results = np.empty_like(self._state.observations), np.empty(self.size), np.empty(self.size, bool)
+        self.threads.share(kernel.step_days)(0, self.size, actions, *results, *self._arrays, *self._outputs)
         if self._settlement:
-            self._settle(self._settlement, rewards)
-        return observations, rewards, over
-
-    def _step(
-        self,
-        first: int,
-        stop: int,
-        actions: np.ndarray,
-        observations: np.ndarray,
-        rewards: np.ndarray,
-        over: np.ndarray,
-    ) -> None:
-        kernel.step_days(first, stop, actions, rewards, over, *self._arrays, *self._outputs)
-        observations[first:stop] = self._state.observations[first:stop]
+            self._settle(self._settlement, results[1])
+        return results
 
     def _settle(self, settlement: Settlement, rewards: np.ndarray) -> None:
         for slots, owed, _ in settlement.record(self.info[:, _POWER, None]):
