@@ -85,7 +85,7 @@ class CommuteGenerator:
         """The days of these seeds, end to end."""
         rows, words = len(seeds) * self._vehicles, np.array([int(seed) % 2**64 for seed in seeds], np.uint64)
         stays, miles_home = np.full((3, rows, self._max_stays), np.nan), np.empty(rows)
-        _generate(stays, miles_home, words, self._quantiles, self._starts, self._habits)
+        _generate(stays, miles_home, words, self._quantiles, self._starts, self._habits, np.empty((4, self._vehicles)))
         return Commutes(stays[0], stays[1], stays[2], miles_home)
 
 
@@ -97,29 +97,44 @@ def _generate(
     quantiles: np.ndarray,
     starts: np.ndarray,
     table: np.ndarray,
+    scratch: np.ndarray,
 ) -> None:
     arrival_hour, departure_hour, miles, habits = stays[0], stays[1], stays[2], table[0]
-    for vehicle in range(len(miles_home)):
-        day, number = divmod(vehicle, len(miles_home) // len(seeds))
-        stream = advanced(mixed(seeds[day]), _DRAWS_A_VEHICLE * number)
-        for_stay, for_arrival = _normal_pair(_uniform(stream, 0), _uniform(stream, 1))
-        for_miles, _ = _normal_pair(_uniform(stream, 2), _uniform(stream, 3))
-        first = _quantile(quantiles, starts, _ARRIVAL, _share_below(for_stay, for_arrival, habits.arrival_correlation))
-        leaves = first + _quantile(quantiles, starts, _STAY, _share_below(for_stay, 0.0, 1.0))
-        one_way = _quantile(quantiles, starts, _ONE_WAY, _share_below(for_stay, for_miles, habits.miles_correlation))
-        arrival_hour[vehicle, 0], departure_hour[vehicle, 0] = first, leaves
-        miles[vehicle, 0] = miles_home[vehicle] = one_way
-        for stay in range(1, miles.shape[1]):
-            draw = _DRAWS_A_STAY * stay
-            if leaves - first >= habits.early_departure_hours or _uniform(stream, draw) >= habits.return_share:
-                break
-            away = _uniform(stream, draw + 1)
-            back = leaves + _quantile(quantiles, starts, _AWAY_HOURS, away)
-            if back >= DAY_END_HOUR:
-                break
-            leaves = back + _quantile(quantiles, starts, _LATER_STAY, _uniform(stream, draw + 2))
-            arrival_hour[vehicle, stay], departure_hour[vehicle, stay] = back, leaves
-            miles[vehicle, stay] = _quantile(quantiles, starts, _AWAY_MILES, away)
+    count = len(miles_home) // len(seeds)
+    for day, seed in enumerate(seeds):
+        # In short passes, the processor works on several vehicles at once.
+        for number in range(count):
+            stream = advanced(mixed(seed), _DRAWS_A_VEHICLE * number)
+            for pair in range(2):
+                scratch[pair, number] = math.sqrt(-2 * math.log(_uniform(stream, 2 * pair)))
+                scratch[2 + pair, number] = 2 * math.pi * _uniform(stream, 2 * pair + 1)
+        for number in range(count):
+            radius, angle = scratch[0, number], scratch[2, number]
+            for_stay, for_arrival = radius * math.cos(angle), radius * math.sin(angle)
+            for_miles = scratch[1, number] * math.cos(scratch[3, number])
+            scratch[_ARRIVAL, number] = _mix(for_stay, for_arrival, habits.arrival_correlation)
+            scratch[_STAY, number] = _mix(for_stay, 0.0, 1.0)
+            scratch[_ONE_WAY, number] = _mix(for_stay, for_miles, habits.miles_correlation)
+        for kind in range(3):
+            for number in range(count):
+                scratch[kind, number] = _quantile(quantiles, starts, kind, 0.5 + 0.5 * math.erf(scratch[kind, number]))
+        for number in range(count):
+            vehicle, stream = day * count + number, advanced(mixed(seed), _DRAWS_A_VEHICLE * number)
+            first, one_way = scratch[_ARRIVAL, number], scratch[_ONE_WAY, number]
+            leaves = first + scratch[_STAY, number]
+            arrival_hour[vehicle, 0], departure_hour[vehicle, 0] = first, leaves
+            miles[vehicle, 0] = miles_home[vehicle] = one_way
+            for stay in range(1, miles.shape[1]):
+                draw = _DRAWS_A_STAY * stay
+                if leaves - first >= habits.early_departure_hours or _uniform(stream, draw) >= habits.return_share:
+                    break
+                away = _uniform(stream, draw + 1)
+                back = leaves + _quantile(quantiles, starts, _AWAY_HOURS, away)
+                if back >= DAY_END_HOUR:
+                    break
+                leaves = back + _quantile(quantiles, starts, _LATER_STAY, _uniform(stream, draw + 2))
+                arrival_hour[vehicle, stay], departure_hour[vehicle, stay] = back, leaves
+                miles[vehicle, stay] = _quantile(quantiles, starts, _AWAY_MILES, away)
 
 
 @inlined
@@ -129,15 +144,9 @@ def _uniform(stream: np.uint64, draw: int) -> float:
 
 
 @inlined
-def _normal_pair(first: float, second: float) -> tuple[float, float]:
-    radius, angle = math.sqrt(-2 * math.log(first)), 2 * math.pi * second
-    return radius * math.cos(angle), radius * math.sin(angle)
-
-
-@inlined
-def _share_below(common: float, own: float, correlation: float) -> float:
-    """The normal distribution function at a mix of two standard normal numbers."""
-    return 0.5 + 0.5 * math.erf((correlation * common + math.sqrt(1 - correlation**2) * own) * math.sqrt(0.5))
+def _mix(common: float, own: float, correlation: float) -> float:
+    """A mix of two standard normal numbers, as the argument of `erf`."""
+    return (correlation * common + math.sqrt(1 - correlation**2) * own) * math.sqrt(0.5)
 
 
 @inlined

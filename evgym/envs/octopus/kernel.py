@@ -6,7 +6,7 @@ happens, the cables in use are listed, and arrivals and departures wait in an ev
 
 import numpy as np
 
-from evgym.core.compiling import inlined, kernel, lean
+from evgym.core.compiling import inlined, lean, threaded
 from evgym.core.instructions import prefetch, signed, unsigned
 from evgym.envs.common.service import worst_served
 from evgym.envs.octopus.state import DAY, INFO, State, Tables
@@ -65,6 +65,8 @@ def step_days(
             if serving_one is not None:
                 granted = _switch_on_one(requests, requested, serving_one[first])
             if serving_several is not None:
+                for place in range(requested):
+                    requests[place].step_kwh = cables[slot, requests[place].cable].step_kwh
                 granted = _switch_on(requests, requested, serving_several[first], output_kw, rules.step_hours)
             for place in range(granted):
                 index, kwh = requests[place].cable, requests[place].kwh
@@ -147,12 +149,20 @@ def start_days(
         _observe_site(slot, 0.0, tables, state)
 
 
-@kernel
-def service_of(slots: np.ndarray, vehicles: np.ndarray, stays: np.ndarray, step_hours: float) -> np.ndarray:
-    """(2, slots) `worst_share` and `got_nothing`. A vehicle that has not yet left for good counts as served."""
-    figures = np.empty((2, len(slots)))
+@threaded
+def service_of(
+    first: int,
+    stop: int,
+    slots: np.ndarray,
+    vehicles: np.ndarray,
+    stays: np.ndarray,
+    step_hours: float,
+    out: np.ndarray,
+) -> None:
+    """Write (2, slots) `worst_share` and `got_nothing`. A vehicle that has not yet left for good counts as served."""
     need_kwh, delivered_kwh, stay_hours = np.empty((3, vehicles.shape[1]))
-    for column, slot in enumerate(slots):
+    for column in range(first, stop):
+        slot = slots[column]
         for index in range(vehicles.shape[1]):
             kwh = stays[slot, index, -1].most_kwh if vehicles[slot, index].number >= 0 else 0.0
             need_kwh[index] = kwh if kwh > SERVED_WITHIN_KWH else 0.0
@@ -160,22 +170,20 @@ def service_of(slots: np.ndarray, vehicles: np.ndarray, stays: np.ndarray, step_
             for number in range(stays.shape[2]):
                 stay = stays[slot, index, number]
                 stay_hours[index] += (stay.departure - stay.arrival) * step_hours
-        figures[0, column], figures[1, column] = worst_served(need_kwh, delivered_kwh, stay_hours)
-    return figures
+        out[0, column], out[1, column] = worst_served(need_kwh, delivered_kwh, stay_hours)
 
 
 @inlined
 def _fetch_ahead(slot: int, next_slot: int, state: State) -> None:
-    """Observations push all else out of the cache, so ask for this step's events and the next slot's cables early."""
+    """Observations push all else out of the cache, so ask for this step's events and the next slot's queue early."""
     cables, stays = state.stays.shape[1:]
-    for index in range(0, cables if state.days[next_slot].plugged else 0, 2):
-        prefetch(state.cables, next_slot * cables + index)
     prefetch(state.first_event, next_slot * state.first_event.shape[1] + state.days[next_slot].step + 1)
     index = state.first_event[slot, state.days[slot].step + 1]
     while index != _NO_EVENT:
         cable = signed(slot) * cables + index
-        prefetch(state.vehicles, cable)
-        prefetch(state.stays, cable * stays)
+        for edge in range(2):  # a record may lie across two lines of the cache
+            prefetch(state.vehicles, cable + edge)
+            prefetch(state.stays, (cable + edge) * stays)
         prefetch(state.stays, (cable + 1) * stays - 1)
         index = state.cables[slot, index].next_event
 
@@ -200,7 +208,7 @@ def _request(
         cable.steps_left = steps_left = cable.steps_left - 1
         state.observations[slot, at_hours_left + index] = steps_left * hours_left_a_step
         request.cable, request.charger, request.share = index, tables.charger_of_cable[index], share
-        request.step_kwh, request.kwh = step_kwh, kwh
+        request.kwh = kwh
         out_of_range_kwh += abs(asked - share) * step_kwh
         offered_kwh += share * step_kwh
         requested_kwh += kwh
@@ -223,8 +231,8 @@ def _scale_down(requests: np.ndarray, count: int, outputs: np.ndarray, output_kw
 @inlined
 def _switch_on_one(requests: np.ndarray, count: int, outputs: np.ndarray) -> int:
     """What `_switch_on` does where no output carries two vehicles, without a branch that depends on who wins."""
-    for charger in range(len(outputs)):
-        outputs[charger].rank = -(2**62)
+    for place in range(count):
+        outputs[requests[place].charger].rank = -(2**62)
     for place in range(count):
         request = requests[place]
         # A share is a multiple of 2**-54, which leaves the lowest bits to put the lower cable first.

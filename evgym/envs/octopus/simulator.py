@@ -129,7 +129,9 @@ class OctopusSimulator(Simulator):
         return _summary(totals, share.clip(max=1), *self._service(slots))
 
     def _service(self, slots: np.ndarray) -> np.ndarray:
-        return kernel.service_of(slots, self._state.vehicles, self._state.stays, self._site.clock.step_hours)
+        service, arrays = np.empty((2, len(slots))), (slots, self._state.vehicles, self._state.stays)
+        self.threads.share(kernel.service_of)(0, len(slots), *arrays, self._site.clock.step_hours, service)
+        return service
 
     def trace(self) -> dict[str, Any]:
         """`cable_kw` is (steps so far, cables); the other arrays have one row for each cable."""
