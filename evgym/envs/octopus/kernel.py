@@ -200,6 +200,8 @@ def _request(
     out_of_range_kwh = offered_kwh = requested_kwh = 0.0
     requested = np.uint64(0)
     for place in range(state.days[slot].plugged):
+        # The next slot's cables, a line of the cache at a time: asked for all at once, they hold the processor up.
+        prefetch(state.cables, (signed(slot) + 1) * state.cables.shape[1] + 2 * place)
         index = state.plugged[slot, place]
         cable, request = state.cables[slot, index], requests[requested]
         asked, step_kwh = 0.5 * (np.float64(actions[slot, index]) + 1.0), cable.step_kwh
