@@ -63,10 +63,10 @@ def seeded(seeds: Sequence[int]) -> np.ndarray:
 
 
 def catch_up(generator: np.random.Generator, stream: np.record) -> None:
-    """Move a generator past what its stream has drawn."""
-    state = generator.bit_generator.state
-    state["state"]["state"] = int(stream.high) << 64 | int(stream.low)
-    generator.bit_generator.state = state
+    """Make a generator go on where a stream stands."""
+    high, low, increment_high, increment_low = stream.item()  # a record's attributes are slow in Python
+    state = {"state": high << 64 | low, "inc": increment_high << 64 | increment_low}
+    generator.bit_generator.state = {"bit_generator": "PCG64", "state": state, "has_uint32": 0, "uinteger": 0}
 
 
 @kernel

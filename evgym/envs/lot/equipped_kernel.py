@@ -6,9 +6,9 @@ from collections import namedtuple
 import numpy as np
 
 from evgym.core.compiling import inlined, lean
-from evgym.core.instructions import signed
+from evgym.core.instructions import signed, unsigned
 from evgym.envs.lot.guarantee import guaranteed_after_kwh
-from evgym.envs.lot.kernel import FULL_WITHIN_KWH, bill_step, clear, deliver, observe, plug_in, total_of
+from evgym.envs.lot.kernel import FULL_WITHIN_KWH, bill_step, clear, deliver, fetch_ahead, observe, plug_in, total_of
 from evgym.envs.lot.limits import (
     EXPORT,
     IMPORT,
@@ -63,11 +63,12 @@ def step_equipped_lots(
     if lines is not None:
         branch_of, taps, owner, branches, loading, rise = lines
         network = Network(branch_of, taps, owner, branches[first], loading[first], rise[first])
-    for slot in range(first, stop):
+    for slot in range(np.uint64(first), np.uint64(stop)):
         clear(observations, slot)
         lot = state.lots[slot]
         rewards[slot] = 0.0
         if lot.step < lot.steps:
+            fetch_ahead(state, slot)
             rates = tables.rates[lot.first_row + lot.step]
             building_kw = equipment.loads_kw[slot, BUILDING, lot.step]
             solar_kw = equipment.loads_kw[slot, SOLAR, lot.step]
@@ -186,12 +187,12 @@ def _request(
     for place in range(state.lots[slot].plugged):
         index = state.chargers[slot, place].in_use
         charger, port = state.chargers[slot, index], equipment.ports[index]
-        visit = state.visits[slot, charger.visit]
+        visit = state.visits[slot, unsigned(charger.visit)]
         asked_kw = port.rating_kw * (actions[slot, index] if specs.two_way else 0.5 * (actions[slot, index] + 1.0))
         rated_kw = min(max(asked_kw, -port.rating_kw if specs.two_way else 0.0), port.rating_kw)
         offered_kw = allowed_kw(rated_kw, port) if rated_kw >= 0 else rated_kw
         cut_charger_kw += abs(asked_kw - rated_kw)
-        cut_current_kw += rated_kw - offered_kw if rated_kw > offered_kw else 0.0
+        cut_current_kw += max(rated_kw - offered_kw, 0.0)
         least_kw = 0.0
         if specs.guarantee_kw > 0:
             owed_kwh = guaranteed_after_kwh(visit, step, equipment.guaranteed_kwh[slot, index], specs, hours)
@@ -199,21 +200,23 @@ def _request(
             least_kw = _least_kw((owed_kwh - charger.delivered_kwh) * per_hour, port, specs)
             raised_kw += max(least_kw - offered_kw, 0.0)
             offered_kw = max(offered_kw, least_kw)
-        if offered_kw >= 0:
+        if offered_kw >= 0:  # each side stores whether or not anything changes, which spares unforeseeable branches
             accepts_kw = limit_kw = accepted_kw(visit, charger.delivered_kwh, specs.taper_margin_kwh)
             if specs.partial_steps:
                 accepts_kw = accepted_in_step_kw(visit, step, charger.delivered_kwh, specs.taper_margin_kwh, hours)
             drawn_kw = min(offered_kw, accepts_kw, (charger.need_kwh - charger.delivered_kwh) * per_hour)
-            if offered_kw - drawn_kw >= FULL_WITHIN_KWH * per_hour:
-                charger.charging, equipment.seen_limit_kw[slot, index] = False, limit_kw
+            takes_all = offered_kw - drawn_kw < FULL_WITHIN_KWH * per_hour
+            charger.charging &= takes_all
+            seen_kw = equipment.seen_limit_kw[slot, index]
+            equipment.seen_limit_kw[slot, index] = seen_kw if takes_all else limit_kw
         else:
             spare_kw = (visit.spare_kwh + charger.delivered_kwh) * specs.vehicle_efficiency * per_hour
             most_kw = min(
                 visit.limit_kw * (share_of_step(visit, step) if specs.partial_steps else 1.0), max(spare_kw, 0.0)
             )
-            drawn_kw = -min(-offered_kw, most_kw) if visit.gives_back else 0.0
-            if drawn_kw < 0:  # an emptier battery may take more again
-                equipment.seen_limit_kw[slot, index] = port.rating_kw
+            drawn_kw = -min(-offered_kw, most_kw * visit.gives_back)
+            seen_kw = equipment.seen_limit_kw[slot, index]  # an emptier battery may take more again
+            equipment.seen_limit_kw[slot, index] = port.rating_kw if drawn_kw < 0 else seen_kw
         draw = draws[count]
         draw.charger, draw.wanted_kw, draw.power_kw = index, drawn_kw, drawn_kw
         draw.guaranteed_kw = min(least_kw, drawn_kw) if least_kw > 0 else 0.0
@@ -279,7 +282,7 @@ def _observe_equipment(
     for place in range(lot.plugged):
         index = state.chargers[slot, place].in_use
         charger = state.chargers[slot, index]
-        visit = state.visits[slot, charger.visit]
+        visit = state.visits[slot, unsigned(charger.visit)]
         if charger.arrival == lot.step:
             seen_limit_kw[slot, index], equipment.guaranteed_kwh[slot, index] = ports[index].rating_kw, 0.0
         if at.vehicle_kw >= 0:

@@ -1,7 +1,8 @@
 """The generator of vehicles, for one episode or for a batch of them."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -38,6 +39,16 @@ class VehicleGenerator:
         table = self.vehicles(streams, counts, day_start_hour, True).table
         catch_up(generator, streams[0])
         return table[:PLACE]
+
+    def episodes(
+        self, seeds: Sequence[int], expected: np.ndarray, day_start_hour: np.ndarray
+    ) -> Iterator[tuple[np.ndarray, np.random.Generator]]:
+        """Each seed's `episode`, with a generator that goes on after it until the next is taken."""
+        streams, counts = self.counts(seeds, expected, Threads())
+        batch, generator = self.vehicles(streams, counts, day_start_hour, True), np.random.default_rng(0)
+        for stream, (first, stop) in zip(streams, pairwise(batch.edges.tolist()), strict=True):
+            catch_up(generator, stream)
+            yield batch.table[:PLACE, first:stop], generator
 
     def counts(self, seeds: Sequence[int], expected: np.ndarray, threads: Threads) -> tuple[np.ndarray, np.ndarray]:
         """Each episode's stream, and its (days, blocks) arrivals."""

@@ -45,7 +45,7 @@ def step_lots(
         lot = state.lots[slot]
         rewards[slot] = 0.0
         if lot.step < lot.steps:
-            _fetch_ahead(state, slot)
+            fetch_ahead(state, slot)
             wanted_kw, cut_charger_kw, cut_vehicle_kw = _request(rules, state, slot, actions, each_kw)
             lot.power_kw = min(wanted_kw, rules.limit_kw)
             # The transformer cuts all alike, which is the same as full power for a part of the step.
@@ -108,7 +108,7 @@ def clear(table: np.ndarray, row: int) -> None:
 
 
 @inlined
-def _fetch_ahead(state: LotState, slot: int) -> None:
+def fetch_ahead(state: LotState, slot: int) -> None:
     """The next vehicles are in no cache yet, and their turn comes at the end of the step."""
     upcoming = np.int64(slot) * state.visits.shape[1] + state.lots[slot].next_visit
     prefetch(state.visits, upcoming + 1)

@@ -1,6 +1,7 @@
 """An episode of the lot as data, and how one is drawn."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from datetime import date
 from typing import TYPE_CHECKING, Any, Self
@@ -81,12 +82,23 @@ class ScenarioSource:
         elif history and mode == "resampled" and self._alike:
             scenario = self._recorded(window, history, *self._resampled(window, history, generator))
         else:
-            scenario = LotScenario(
-                window.start, *self.generator.episode(generator, self.expected[index], window.day_start_hour)
-            )
-            if self.config.drivers:
-                scenario = self._returning(self.config.drivers, scenario, window, generator)
-        return self._equipped(scenario, window, generator) if self.config.is_equipped else scenario
+            vehicles = self.generator.episode(generator, self.expected[index], window.day_start_hour)
+            scenario = self._generated(vehicles, window, generator)
+        return self._equipped(scenario, window, generator)
+
+    def draw_each(self, seeds: Sequence[int]) -> list[LotScenario]:
+        """The same as `draw`, and faster for many."""
+        if self.site.history or len(seeds) == 1:
+            return [self.draw(seed) for seed in seeds]
+        (window,) = self.site.windows
+        return [
+            self._equipped(self._generated(vehicles, window, generator), window, generator)
+            for vehicles, generator in self.generator.episodes(seeds, self.expected[0], window.day_start_hour)
+        ]
+
+    def _generated(self, vehicles: np.ndarray, window: EpisodeWindow, generator: np.random.Generator) -> LotScenario:
+        scenario, drivers = LotScenario(window.start, *vehicles), self.config.drivers
+        return self._returning(drivers, scenario, window, generator) if drivers else scenario
 
     def _recorded(
         self, window: EpisodeWindow, history: History, chosen: np.ndarray, arrival_hour: np.ndarray
@@ -179,6 +191,8 @@ class ScenarioSource:
 
     def _equipped(self, scenario: LotScenario, window: EpisodeWindow, generator: np.random.Generator) -> LotScenario:
         """Each draw keeps its place whatever is switched on, so that one setting does not change another's episodes."""
+        if not self.config.is_equipped:
+            return scenario
         config, limits_kw = self.config, np.array(self.config.vehicles.limit_kw)
         place, model, willingness = generator.random((3, len(scenario.arrival_hour)))
         onboard_kw = limits_kw[(model * limits_kw.size).astype(int)] if limits_kw.size else scenario.onboard_kw

@@ -25,6 +25,7 @@ from evgym.tariffs.episode import DEMAND, ENERGY, EXPORTS, FIXED
 from evgym.tariffs.settlement import Settlement
 
 _VEHICLES_AT_ONCE = 8192  # so many stay in the processor's cache
+_SCENARIO_ENTRIES_AT_ONCE = 32768  # vehicles and steps, to bound the memory
 _FLOWS = state.Flows._fields
 _SETTLED = {ENERGY: "energy_cost", EXPORTS: "export_cost", DEMAND: "demand_cost", FIXED: "fixed_cost"}
 
@@ -50,6 +51,8 @@ class LotSimulator(Simulator):
         self.info = np.zeros((size, len(self.info_names)))
 
         steps = [window.clock.steps for window in site.windows]
+        entries = max(steps) + int(max(each.sum() for each in self._source.expected))
+        self._scenarios_at_once = max(_SCENARIO_ENTRIES_AT_ONCE // entries, 1)
         self._first_rows = np.cumsum([0, *steps]) + np.arange(len(steps) + 1)
         self._equipment = _equipment(config, size, max(steps), keep_trace) if config.is_equipped else None
         self._tables = _tables(config, keep_trace)
@@ -83,8 +86,10 @@ class LotSimulator(Simulator):
             alike: dict[int, list[int]] = {}
             for slot, seed in zip(slots.tolist(), seeds, strict=True):
                 alike.setdefault(seed, []).append(slot)
-            for seed, own_slots in alike.items():
-                self._place(own_slots, self.draw(seed))
+            distinct = list(alike)
+            for some in pieces(0, len(distinct), self._scenarios_at_once):
+                for seed, scenario in zip(distinct[some], self._source.draw_each(distinct[some]), strict=True):
+                    self._place(alike[seed], scenario)
         else:
             self._generate(slots, seeds)
         observations[slots] = self._begin(slots)

@@ -52,8 +52,6 @@ def admit(config: "LotConfig", scenario: LotScenario) -> np.ndarray:
             raise InputError("The scenario names chargers, but the lot's are all alike. Give the config a wiring.")
         return visits
     vehicles = np.empty(count, _VEHICLE)
-    for name, values in zip(EACH_VEHICLE, table, strict=True):
-        vehicles[name] = values
     vehicles["onboard_kw"] = _checked(scenario, "onboard_kw", count, np.inf)
     vehicles["charger_kw"] = _checked(scenario, "charger_kw", count, 0.0)
     if not (vehicles["onboard_kw"] > 0).all():
@@ -62,6 +60,8 @@ def admit(config: "LotConfig", scenario: LotScenario) -> np.ndarray:
     if scenario.charger is not None and not np.isin(scenario.charger, np.arange(-1, site.chargers)).all():
         raise InputError(f"The scenario's charger must be a whole number from -1 to {site.chargers - 1}.")
     if config.partial_steps or scenario.charger_kw is not None or scenario.charger is not None:
+        for name, values in zip(EACH_VEHICLE, table, strict=True):
+            vehicles[name] = values
         _park_again(config, visits, vehicles[order], clock.steps)
     _add_vehicle_limits(config, scenario, visits, vehicles["onboard_kw"][visits["vehicle"]])
     return visits
@@ -157,7 +157,7 @@ def _add_vehicle_limits(config: "LotConfig", scenario: LotScenario, visits: np.n
     visits["limit_kw"] = np.minimum(visits["limit_kw"], own_kw)
     if config.vehicle_to_grid:
         visits["spare_kwh"] = (1 - config.vehicle_to_grid.floor) * vehicles.battery_kwh - visits["requested_kwh"]
-        opts_in = np.broadcast_to(_checked(scenario, "opts_in", count, 0.0), count)[visits["vehicle"]] > 0
+        opts_in = np.full(count, _checked(scenario, "opts_in", count, 0.0))[visits["vehicle"]] > 0
         visits["gives_back"] = opts_in & (visits["spare_kwh"] >= 0)
     if vehicles.tapers:
         visits["taper_per_hour"] = tapered_share(visits["limit_kw"] * step_hours, vehicles.taper_span_kwh) / step_hours
