@@ -37,6 +37,9 @@ def _high_product(_: Any, one: Any, other: Any) -> Any:
     return numba.uint64(numba.uint64, numba.uint64), generate
 
 
+_call_high_product: Any = _high_product  # without the first argument, which Numba supplies
+
+
 def _emit_latest(builder: Any, address: Any) -> Any:
     return builder.load_atomic(address, "acquire", 8)
 
@@ -64,4 +67,4 @@ def _compile_as(function: Callable[..., Any], result: Any, emit: Callable[[Any, 
 
 _compile_as(latest, numba.int64, _emit_latest)
 _compile_as(prefetch, numba.void, _emit_prefetch)
-overload(high_product)(lambda one, other: lambda one, other: _high_product(one, other))
+overload(high_product)(lambda one, other: lambda one, other: _call_high_product(one, other))

@@ -5,6 +5,7 @@ import pytest
 import evgym
 from evgym.envs.common.simulator import Simulator
 from evgym.envs.sharing.simulator import SharingSimulator
+from support import ROOT
 from support.small import SMALL
 from support.tariffs import whole_tariff
 
@@ -20,7 +21,10 @@ MIXED = {"chargers": [{"cables": 3, "output_kw": 7.2}], "fleet": [{"rate_kw": 3.
         ("lot", {"days": 1, "arrivals.per_day": [0.5] * 7, "tariff": whole_tariff(10, 10)}),
         ("lot-declared", CLOCKS_GO_FORWARD | {"arrivals.per_day_spread": 1.2}),
         ("lot-drivers", SMALL["lot"]),
+        ("lot-solar", {"days": 1}),
+        (str(ROOT / "benchmarks" / "lot-equipped.toml"), {"days": 1, "arrivals.per_day_spread": 0.5}),
         ("octopus", {"vehicles": 150}),
+        ("octopus", {"vehicles": 250}),
         ("octopus-realtime", MIXED),
     ],
 )
@@ -87,3 +91,12 @@ def test_environments_that_do_not_fit_in_memory_are_named(monkeypatch):
     monkeypatch.setattr(SharingSimulator, "__init__", too_large)
     with pytest.raises(evgym.InputError, match="num_envs is 2, which does not fit"):
         gymnasium.make_vec("evgym/EnergySharing-v0", 2)
+
+
+@pytest.mark.parametrize("name", SMALL)
+def test_a_step_leaves_the_info_of_the_one_before(name):
+    config = evgym.load_config(name, SMALL[name])
+    envs = gymnasium.make_vec(config.family.env_id, 2, config=config)
+    envs.reset(seed=0)
+    one, other = (envs.step(envs.action_space.sample())[-1] for _ in range(2))
+    assert not any(np.shares_memory(one[key], other[key]) for key in envs.simulator.info_names)

@@ -5,6 +5,7 @@ import gc
 import multiprocessing
 import pickle
 import threading
+import time
 
 import numpy as np
 import pytest
@@ -105,3 +106,28 @@ def test_an_error_in_any_thread_is_raised_after_all_have_finished(failing):
 
 def test_one_thread_adds_no_call():
     assert Threads().share(print) is print
+
+
+@pytest.mark.parametrize("slow_thread", ["MainThread", "evgym-1"])
+@pytest.mark.parametrize(("count", "size"), [(2, 100), (2, 2), (5, 5), (5, 7)])
+def test_a_slow_thread_gets_less_and_the_parts_still_cover_the_range(slow_thread, count, size):
+    threads, parts = Threads(count), {}
+
+    def work(first, stop):
+        parts[threading.current_thread().name] = range(first, stop)
+        time.sleep(0.01 * (threading.current_thread().name == slow_thread))
+
+    for _ in range(12):
+        threads.share(work)(3, 3 + size)
+        assert sorted(index for part in parts.values() for index in part) == list(range(3, 3 + size))
+        assert all(3 <= part.start < 3 + size for part in parts.values())  # kernels take that slot's scratch
+    assert size < 100 or len(parts[slow_thread]) < 50
+
+
+@pytest.mark.parametrize("count", [1, 3])
+@pytest.mark.parametrize("size", [0, 1, 2, 50])
+def test_each_piece_is_taken_once(count, size):
+    taken = []
+    Threads(count).in_pieces(lambda some: taken.append(range(size)[some]), size, 4)
+    assert sorted(index for piece in taken for index in piece) == list(range(size))
+    assert all(len(piece) <= 4 for piece in taken)

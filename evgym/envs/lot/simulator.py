@@ -115,12 +115,11 @@ class LotSimulator(Simulator):
         self._make_room(most := int(vehicles.max()))
         at_once, stating = max(_VEHICLES_AT_ONCE // max(most, 1), 1), config.information == "declared"
 
-        def generate(first: int, stop: int) -> None:
-            for some in pieces(first, stop, at_once):
-                batch = generator.vehicles(streams[some], counts[some], window.day_start_hour, stating)
-                assign(config, window.clock.steps, batch, self._state.visits, slots[some])
+        def generate(some: slice) -> None:
+            batch = generator.vehicles(streams[some], counts[some], window.day_start_hour, stating)
+            assign(config, window.clock.steps, batch, self._state.visits, slots[some])
 
-        self.threads.share(generate)(0, len(slots))
+        self.threads.in_pieces(generate, len(slots), at_once)
         self._set_lots(slots, 0, vehicles)
 
     def _make_room(self, vehicles: int) -> None:

@@ -10,7 +10,6 @@ from evgym.core.compiling import Typed
 from evgym.core.records import filled
 from evgym.envs.common.observation import writing_tables
 from evgym.envs.common.simulator import Simulator
-from evgym.envs.common.threads import pieces
 from evgym.envs.octopus import kernel, state
 from evgym.envs.octopus.assignment import RULES, connect, plug, rule_of
 from evgym.envs.octopus.config import OctopusConfig
@@ -86,15 +85,14 @@ class OctopusSimulator(Simulator):
             super().start(slots, seeds, observations)  # a user's rule takes one day, and may not be safe in threads
             return
 
-        def begin(first: int, stop: int) -> None:
-            for some in pieces(first, stop, self._days_at_once):
-                days = len(own := slots[some])
-                vehicles = self._fleet.vehicles(self._source.draw(*seeds[some]), days)
-                chargers = rules[0](vehicles, self._site, days).reshape(days, -1)
-                self._begin(own, plug(chargers, vehicles, self._site), vehicles)
-                observations[own] = self._state.observations[own]
+        def begin(some: slice) -> None:
+            days = len(own := slots[some])
+            vehicles = self._fleet.vehicles(self._source.draw(*seeds[some]), days)
+            chargers = rules[0](vehicles, self._site, days).reshape(days, -1)
+            self._begin(own, plug(chargers, vehicles, self._site), vehicles)
+            observations[own] = self._state.observations[own]
 
-        self.threads.share(begin)(0, len(slots))
+        self.threads.in_pieces(begin, len(slots), self._days_at_once)
 
     def _begin(self, slots: np.ndarray, on_cable: np.ndarray, vehicles: Vehicles) -> None:
         if self._settlement:

@@ -113,3 +113,10 @@ def test_the_figures_of_the_worst_served():
     need_kwh, delivered_kwh, stay_hours = np.full(41, 10.0), np.full(41, 10.0), np.full(41, 8.0)
     need_kwh[0], delivered_kwh[:5], stay_hours[1] = 0, [0, 0, 0.1, 0.3, 5], 0.5
     assert worst_served(need_kwh, delivered_kwh, stay_hours) == pytest.approx((0.005, 1))
+
+
+@pytest.mark.parametrize("drivers", [1, 2, 3, 20, 21, 400])
+def test_the_worst_served_are_those_that_a_sort_finds(drivers):
+    shares = np.random.default_rng(drivers).integers(12, size=drivers).clip(max=10) / 10
+    expected = np.sort(shares)[: -(-drivers // 20)].mean()
+    assert worst_served(np.ones(drivers), shares, np.ones(drivers))[0] == pytest.approx(expected)
