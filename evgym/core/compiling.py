@@ -7,14 +7,12 @@ machine code: the functions that the kernel calls, the constants that they read,
 import contextlib
 import hashlib
 from collections.abc import Callable, Iterator
-from functools import cached_property
 from types import CodeType, FunctionType, ModuleType
 from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
 from numba.core.caching import FunctionCache
-from numba.extending import typeof_impl
 
 from evgym.core.first_use import announce
 
@@ -45,20 +43,6 @@ def reordered(function: Function) -> Function:
 def inlined(function: Function) -> Function:
     """A part of a kernel, pasted into its caller so that passing arrays costs nothing."""
     return _compile(function, inline="always")
-
-
-class Typed(tuple):
-    """A tuple of arrays for kernels. Numba works out its type once, where a plain one's takes microseconds a call."""
-
-    @cached_property
-    def _numba_type_(self) -> Any:
-        return numba.typeof(tuple(self))
-
-    def __reduce__(self) -> tuple[type, tuple[tuple]]:
-        return type(self), (tuple(self),)  # a type's number holds only in its own process
-
-
-typeof_impl.register(Typed)(lambda arrays, _: arrays._numba_type_)
 
 
 def _compile(function: Function, **options: Any) -> Function:

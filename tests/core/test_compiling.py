@@ -2,15 +2,11 @@
 
 import json
 import os
-import pickle
 import subprocess
 import sys
 
-import numba
-import numpy as np
 import pytest
 
-from evgym.core.compiling import Typed
 from evgym.core.first_use import NOTICE
 from support import copy_package
 
@@ -111,9 +107,3 @@ def test_a_change_to_the_meter_reaches_the_lot(tmp_path):
     edit(tmp_path / "evgym" / "tariffs" / "meter.py", "cost += price *", "cost += 2 * price *")
     assert from_the_copy and before > 0
     assert run(DEMAND_COST, tmp_path)[0] == pytest.approx(2 * before)
-
-
-def test_a_typed_tuple_has_a_plain_ones_type_which_is_not_pickled():
-    arrays = Typed((np.zeros(2), (np.zeros((1, 1), bool),)))
-    assert numba.typeof(arrays) == numba.typeof(tuple(arrays))
-    assert b"numba" not in pickle.dumps(arrays) and type(pickle.loads(pickle.dumps(arrays))) is Typed

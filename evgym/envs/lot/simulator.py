@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 from gymnasium import spaces
 
-from evgym.core.compiling import Typed
 from evgym.core.records import filled
 from evgym.envs.common.observation import check_written, feature_tables
 from evgym.envs.common.simulator import Simulator
@@ -71,7 +70,7 @@ class LotSimulator(Simulator):
         self._settlement = Settlement(bills, size) if bills else None
 
     def _pack(self) -> None:
-        self._arrays = Typed(tuple(group) for group in (self._tables, self._state, self._equipment) if group)
+        self._arrays = tuple(tuple(group) for group in (self._tables, self._state, self._equipment) if group)
 
     def draw(self, seed: int) -> LotScenario:
         return self._source.draw(seed)

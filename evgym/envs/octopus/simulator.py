@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 from gymnasium import spaces
 
-from evgym.core.compiling import Typed
 from evgym.core.records import filled
 from evgym.envs.common.observation import writing_tables
 from evgym.envs.common.simulator import Simulator
@@ -67,7 +66,7 @@ class OctopusSimulator(Simulator):
             trace_kwh=np.zeros((rates.clock.steps if keep_trace else 0, cables)),
             requests=np.zeros((size, cables), state.REQUEST),
         )
-        self._arrays = Typed(tables), Typed(self._state)
+        self._arrays = tuple(tables), tuple(self._state)
         self._outputs = _outputs(config, size)
         self._free_kw = rates.free_kw[0]
         self._settlement = Settlement([site.bill], size) if site.bill else None
