@@ -1,13 +1,15 @@
 """The generator of vehicles, for one episode or for a batch of them."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 
 from evgym.core.compiling import lean
 from evgym.envs.common.streams import STREAM, catch_up, normal, poisson, seeded, stream_of, uniform
+from evgym.envs.common.threads import Threads
 from evgym.envs.lot.arrivals import BLOCK_HOURS, BLOCKS, Arrivals, Statements
 
 EACH_VEHICLE = ("arrival_hour", "stay_hours", "energy_kwh", "stated_stay_hours", "stated_energy_kwh", "place")
@@ -38,12 +40,22 @@ class VehicleGenerator:
         catch_up(generator, streams[0])
         return table[:PLACE]
 
-    def counts(self, seeds: Sequence[int], expected: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def episodes(
+        self, seeds: Sequence[int], expected: np.ndarray, day_start_hour: np.ndarray
+    ) -> Iterator[tuple[np.ndarray, np.random.Generator]]:
+        """Each seed's `episode`, with a generator that goes on after it until the next is taken."""
+        streams, counts = self.counts(seeds, expected, Threads())
+        batch, generator = self.vehicles(streams, counts, day_start_hour, True), np.random.default_rng(0)
+        for stream, (first, stop) in zip(streams, pairwise(batch.edges.tolist()), strict=True):
+            catch_up(generator, stream)
+            yield batch.table[:PLACE, first:stop], generator
+
+    def counts(self, seeds: Sequence[int], expected: np.ndarray, threads: Threads) -> tuple[np.ndarray, np.ndarray]:
         """Each episode's stream, and its (days, blocks) arrivals."""
         if self._spread:
             return self._continued([np.random.default_rng(seed) for seed in seeds], expected)
         streams, counts = seeded(seeds), np.empty((len(seeds), *expected.shape), np.int64)
-        _count(counts, streams, expected)
+        threads.share(_count)(0, len(seeds), counts, streams, expected)
         return streams, counts
 
     def _continued(self, generators: list[np.random.Generator], expected: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -64,8 +76,8 @@ class VehicleGenerator:
 
 
 @lean
-def _count(counts: np.ndarray, streams: np.ndarray, expected: np.ndarray) -> None:
-    for episode in range(len(counts)):
+def _count(first: int, stop: int, counts: np.ndarray, streams: np.ndarray, expected: np.ndarray) -> None:
+    for episode in range(first, stop):
         for day in range(len(expected)):
             for block in range(BLOCKS):
                 counts[episode, day, block] = poisson(streams[episode], expected[day, block])

@@ -36,6 +36,7 @@ def step_lots(
     observations: np.ndarray,
     rewards: np.ndarray,
     over: np.ndarray,
+    infos: np.ndarray,
 ) -> None:
     tables, state = LotTables(*arrays[0]), LotState(*arrays[1])
     rules, each_kw = tables.rules[0], state.each_kw[first]
@@ -44,16 +45,17 @@ def step_lots(
         lot = state.lots[slot]
         rewards[slot] = 0.0
         if lot.step < lot.steps:
-            _fetch_ahead(state, slot)
+            fetch_ahead(state, slot)
             wanted_kw, cut_charger_kw, cut_vehicle_kw = _request(rules, state, slot, actions, each_kw)
             lot.power_kw = min(wanted_kw, rules.limit_kw)
             # The transformer cuts all alike, which is the same as full power for a part of the step.
-            hours = rules.step_hours * (lot.power_kw / wanted_kw if wanted_kw > rules.limit_kw else 1.0)
+            limited = wanted_kw > rules.limit_kw
+            hours = rules.step_hours * (lot.power_kw / wanted_kw if limited else 1.0)
             lot.delivered_kwh += lot.power_kw * rules.step_hours
             if rules.keep_trace:
                 state.trace[lot.step].power_kw = lot.power_kw
             billed = bill_step(tables, state, slot)
-            unmet_kwh, unmet_cost = deliver(tables, state, slot, each_kw, hours, 1.0, observations)
+            unmet_kwh, unmet_cost = deliver(tables, state, slot, each_kw, hours, 1.0, limited, observations)
             rewards[slot] = -(total_of(billed) + unmet_cost)
             info = LotInfo(
                 power_kw=lot.power_kw,
@@ -71,7 +73,9 @@ def step_lots(
                 carbon_cost=0.0,
             )
             for column in range(len(info)):
-                state.info[slot, column] = info[column]
+                infos[slot, column] = info[column]
+        else:
+            clear(infos, slot)
         over[slot] = lot.step == lot.steps
         observe(tables, state, slot, observations, slot)
 
@@ -83,7 +87,7 @@ def start_lots(arrays: tuple[tuple, ...], slots: np.ndarray, observations: np.nd
     for row, slot in enumerate(slots):
         for index in range(state.chargers.shape[1]):
             state.chargers[slot, index].plugged = False
-        clear(state.info, slot)
+        clear(state.delivered_kwh, slot)
         plug_in(tables, state, slot, observations, row)
         observe(tables, state, slot, observations, row)
 
@@ -104,7 +108,7 @@ def clear(table: np.ndarray, row: int) -> None:
 
 
 @inlined
-def _fetch_ahead(state: LotState, slot: int) -> None:
+def fetch_ahead(state: LotState, slot: int) -> None:
     """The next vehicles are in no cache yet, and their turn comes at the end of the step."""
     upcoming = np.int64(slot) * state.visits.shape[1] + state.lots[slot].next_visit
     prefetch(state.visits, upcoming + 1)
@@ -121,11 +125,12 @@ def _request(
     for place in range(state.lots[slot].plugged):
         index = chargers[slot, place].in_use
         charger = chargers[slot, index]
-        asked_kw = (np.float64(actions[slot, index]) + 1.0) * (0.5 * rating_kw)
-        offered_kw = min(max(asked_kw, 0.0), rating_kw)
+        offered_kw = asked_kw = (np.float64(actions[slot, index]) + 1.0) * (0.5 * rating_kw)
+        if abs(actions[slot, index]) > 1:
+            offered_kw = min(max(asked_kw, 0.0), rating_kw)
+            cut_charger_kw += abs(asked_kw - offered_kw)
         each_kw[index] = power_kw = min(offered_kw, (charger.need_kwh - charger.delivered_kwh) * per_hour)
         wanted_kw += power_kw
-        cut_charger_kw += abs(asked_kw - offered_kw)
         cut_vehicle_kw += offered_kw - power_kw
         charger.charging &= offered_kw - power_kw < FULL_WITHIN_KWH * per_hour
     return wanted_kw, cut_charger_kw, cut_vehicle_kw
@@ -156,11 +161,19 @@ def total_of(billed: Billed) -> float:
 
 @inlined
 def deliver(
-    tables: LotTables, state: LotState, slot: int, each_kw: np.ndarray, hours: float, loss: float, out: np.ndarray
+    tables: LotTables,
+    state: LotState,
+    slot: int,
+    each_kw: np.ndarray,
+    hours: float,
+    loss: float,
+    limited: bool,
+    out: np.ndarray,
 ) -> tuple[float, float]:
     """Give each vehicle its power for `hours`, let those go whose time is up, and return what they lack and its cost.
 
     A vehicle that gives energy back loses `loss` times as much. Those that stay are observed here, in the same pass.
+    Unless something else may have `limited` it, a vehicle that drew less than it was offered is now full.
     """
     rules, at, scale, lot, chargers = (
         tables.rules[0],
@@ -177,18 +190,19 @@ def deliver(
         charger = chargers[slot, index]
         energy_kwh = min(each_kw[index], each_kw[index] * loss) * hours
         charger.delivered_kwh = delivered_kwh = min(charger.delivered_kwh + energy_kwh, charger.need_kwh)
-        # Only a vehicle that is full, and drew less than it was offered, is seen to have stopped.
-        charger.charging = charging = charger.charging | (charger.need_kwh - delivered_kwh > FULL_WITHIN_KWH)
+        if limited:  # only a vehicle that is full, and drew less than it was offered, is seen to have stopped
+            charger.charging |= charger.need_kwh - delivered_kwh > FULL_WITHIN_KWH
+        charging, arrival = charger.charging, charger.arrival
         if charger.departure > step:
             chargers[slot, np.uint64(staying)].in_use = index
             staying += 1
             out[slot, np.uint64(at_plugged + index)] = 1.0
             out[slot, np.uint64(at_charging + index)] = charging
-            out[slot, np.uint64(at_hours + index)] = tables.hours_plugged[np.uint64(step - charger.arrival)]
+            out[slot, np.uint64(at_hours + index)] = tables.hours_plugged[np.uint64(step - arrival)]
             out[slot, np.uint64(at_delivered + index)] = bounded(delivered_kwh * per_kwh)
             continue
         charger.plugged = False
-        state.visits[slot, charger.visit].delivered_kwh = charger.delivered_kwh
+        state.delivered_kwh[slot, unsigned(charger.visit)] = charger.delivered_kwh
         unmet_kwh += charger.need_kwh - charger.delivered_kwh
         shortfall += _leave(rules, lot, charger.need_kwh, charger.delivered_kwh)
     lot.plugged = staying
@@ -232,6 +246,7 @@ def plug_in(tables: LotTables, state: LotState, slot: int, out: np.ndarray, row:
                 place -= 1
             chargers[slot, np.uint64(place)].in_use = index
             lot.plugged += 1
+        prefetch(state.delivered_kwh, np.int64(slot) * visits.shape[1] + lot.next_visit)  # for when it leaves
         lot.next_visit += 1
     lot.turned_away += turned_away
     return turned_away

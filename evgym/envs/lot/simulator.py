@@ -24,12 +24,14 @@ from evgym.tariffs.episode import DEMAND, ENERGY, EXPORTS, FIXED
 from evgym.tariffs.settlement import Settlement
 
 _VEHICLES_AT_ONCE = 8192  # so many stay in the processor's cache
+_SCENARIO_ENTRIES_AT_ONCE = 32768  # vehicles and steps, to bound the memory
 _FLOWS = state.Flows._fields
 _SETTLED = {ENERGY: "energy_cost", EXPORTS: "export_cost", DEMAND: "demand_cost", FIXED: "fixed_cost"}
 
 
 class LotSimulator(Simulator):
     environment = "lot"
+    fresh_info = True
 
     def __init__(self, config: LotConfig, size: int, keep_trace: bool) -> None:
         self.config, self.size, site = config, size, config.site
@@ -48,6 +50,8 @@ class LotSimulator(Simulator):
         self.info = np.zeros((size, len(self.info_names)))
 
         steps = [window.clock.steps for window in site.windows]
+        entries = max(steps) + int(max(each.sum() for each in self._source.expected))
+        self._scenarios_at_once = max(_SCENARIO_ENTRIES_AT_ONCE // entries, 1)
         self._first_rows = np.cumsum([0, *steps]) + np.arange(len(steps) + 1)
         self._equipment = _equipment(config, size, max(steps), keep_trace) if config.is_equipped else None
         self._tables = _tables(config, keep_trace)
@@ -55,8 +59,8 @@ class LotSimulator(Simulator):
             lots=np.zeros(size, state.LOT),
             chargers=np.zeros((size, site.chargers), state.CHARGER),
             visits=np.zeros((size, 0), VISIT),
+            delivered_kwh=np.zeros((size, 0)),
             peaks_kw=np.zeros((size, len(config.tariff.demand))),
-            info=self.info,
             trace=np.zeros(max(steps) * keep_trace, state.TRACE),
             each_kw=np.zeros((size, site.chargers)),
         )
@@ -81,8 +85,10 @@ class LotSimulator(Simulator):
             alike: dict[int, list[int]] = {}
             for slot, seed in zip(slots.tolist(), seeds, strict=True):
                 alike.setdefault(seed, []).append(slot)
-            for seed, own_slots in alike.items():
-                self._place(own_slots, self.draw(seed))
+            distinct = list(alike)
+            for some in pieces(0, len(distinct), self._scenarios_at_once):
+                for seed, scenario in zip(distinct[some], self._source.draw_each(distinct[some]), strict=True):
+                    self._place(alike[seed], scenario)
         else:
             self._generate(slots, seeds)
         observations[slots] = self._begin(slots)
@@ -103,25 +109,25 @@ class LotSimulator(Simulator):
     def _generate(self, slots: np.ndarray, seeds: Sequence[int]) -> None:
         """The same as placing each seed's scenario, where that holds only generated vehicles."""
         config, generator, (window,) = self.config, self._source.generator, self.config.site.windows
-        streams, counts = generator.counts(seeds, self._source.expected[0])
+        streams, counts = generator.counts(seeds, self._source.expected[0], self.threads)
         vehicles = counts.sum(axis=(1, 2))
         self._make_room(most := int(vehicles.max()))
         at_once, stating = max(_VEHICLES_AT_ONCE // max(most, 1), 1), config.information == "declared"
 
-        def generate(first: int, stop: int) -> None:
-            for some in pieces(first, stop, at_once):
-                batch = generator.vehicles(streams[some], counts[some], window.day_start_hour, stating)
-                assign(config, window.clock.steps, batch, self._state.visits, slots[some])
+        def generate(some: slice) -> None:
+            batch = generator.vehicles(streams[some], counts[some], window.day_start_hour, stating)
+            assign(config, window.clock.steps, batch, self._state.visits, slots[some])
 
-        self.threads.share(generate)(0, len(slots))
+        self.threads.in_pieces(generate, len(slots), at_once)
         self._set_lots(slots, 0, vehicles)
 
     def _make_room(self, vehicles: int) -> None:
         if vehicles > self._state.visits.shape[1]:
             check_vehicles_held(self.size, vehicles)
-            grown = np.zeros((self.size, vehicles * 5 // 4), VISIT)  # with room for busier episodes
-            grown[:, : self._state.visits.shape[1]] = self._state.visits
-            self._state = self._state._replace(visits=grown)
+            width, held = vehicles * 5 // 4, self._state  # with room for busier episodes
+            self._state = held._replace(
+                visits=_widened(held.visits, width), delivered_kwh=_widened(held.delivered_kwh, width)
+            )
             self._pack()
 
     def _set_lots(self, slots: np.ndarray, window: int, vehicles: int | np.ndarray) -> None:
@@ -142,11 +148,12 @@ class LotSimulator(Simulator):
 
     def step(self, actions: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         results = np.empty((self.size, self._entries), np.float32), np.empty(self.size), np.empty(self.size, bool)
+        self.info = info = np.empty(self.info.shape)
         if self._equipment:
             actions = actions.astype(float, copy=False)  # one compilation of the larger kernel is enough
-            self.threads.share(step_equipped_lots)(0, self.size, self._arrays, *self._limits, actions, *results)
+            self.threads.share(step_equipped_lots)(0, self.size, self._arrays, *self._limits, actions, *results, info)
         else:
-            self.threads.share(step_lots)(0, self.size, self._arrays, actions, *results)
+            self.threads.share(step_lots)(0, self.size, self._arrays, actions, *results, info)
         if self._outlook:
             self._outlook.observe(self.threads, self._arrays[1], self._slots, results[0])
         if self._settlement:
@@ -171,7 +178,7 @@ class LotSimulator(Simulator):
 
     def _summaries(self, slots: np.ndarray) -> dict[str, np.ndarray]:
         lots, service = self._state.lots[slots], np.empty((2, len(slots)))
-        arrays = slots, self._state.lots, self._state.visits
+        arrays = slots, self._state.lots, self._state.visits, self._state.delivered_kwh
         self.threads.share(service_of)(0, len(slots), *arrays, self.config.step_hours, service)
         summary = {
             "cost": sum((lots[name] for name in state.COSTS), np.zeros(len(slots))),
@@ -193,11 +200,13 @@ class LotSimulator(Simulator):
 
     def trace(self) -> dict[str, Any]:
         lot = self._state.lots[0]
+        visits = self._state.visits[0, : lot.next_visit].copy()
+        visits["delivered_kwh"] = self._state.delivered_kwh[0, : lot.next_visit]
         trace = {
             "power_kw": self._state.trace["power_kw"][: lot.step].copy(),
             "charger_kw": np.zeros((lot.step, 0), np.float32),
             "window": int(np.searchsorted(self._first_rows, lot.first_row)),
-            "visits": self._state.visits[0, : lot.next_visit].copy(),
+            "visits": visits,
             "chargers": self._state.chargers[0].copy(),
         }
         if self._equipment:
@@ -206,6 +215,12 @@ class LotSimulator(Simulator):
             trace["battery_kwh"] = self._state.trace["battery_kwh"][: lot.step].copy()
             trace["charger_kw"] = self._equipment.trace_charger_kw[: lot.step].copy()
         return trace
+
+
+def _widened(table: np.ndarray, columns: int) -> np.ndarray:
+    wider = np.zeros((len(table), columns), table.dtype)
+    wider[:, : table.shape[1]] = table
+    return wider
 
 
 def _ratio(parts: np.ndarray, wholes: np.ndarray) -> np.ndarray:

@@ -26,6 +26,7 @@ VISIT = record(
 
 `charger` is -1 for a vehicle that is turned away.
 `requested_kwh` is the room in its battery, and `need_kwh` the part of that which its stay allows.
+`delivered_kwh` is filled in only for a trace.
 `stated_kwh` is negative where nothing is stated. `spare_kwh` is what it brings above the floor of vehicle-to-grid.
 `first_share` and `last_share` are the parts of its first step after it comes, and of its last before it goes.
 """
@@ -51,8 +52,6 @@ def admit(config: "LotConfig", scenario: LotScenario) -> np.ndarray:
             raise InputError("The scenario names chargers, but the lot's are all alike. Give the config a wiring.")
         return visits
     vehicles = np.empty(count, _VEHICLE)
-    for name, values in zip(EACH_VEHICLE, table, strict=True):
-        vehicles[name] = values
     vehicles["onboard_kw"] = _checked(scenario, "onboard_kw", count, np.inf)
     vehicles["charger_kw"] = _checked(scenario, "charger_kw", count, 0.0)
     if not (vehicles["onboard_kw"] > 0).all():
@@ -61,6 +60,8 @@ def admit(config: "LotConfig", scenario: LotScenario) -> np.ndarray:
     if scenario.charger is not None and not np.isin(scenario.charger, np.arange(-1, site.chargers)).all():
         raise InputError(f"The scenario's charger must be a whole number from -1 to {site.chargers - 1}.")
     if config.partial_steps or scenario.charger_kw is not None or scenario.charger is not None:
+        for name, values in zip(EACH_VEHICLE, table, strict=True):
+            vehicles[name] = values
         _park_again(config, visits, vehicles[order], clock.steps)
     _add_vehicle_limits(config, scenario, visits, vehicles["onboard_kw"][visits["vehicle"]])
     return visits
@@ -156,7 +157,7 @@ def _add_vehicle_limits(config: "LotConfig", scenario: LotScenario, visits: np.n
     visits["limit_kw"] = np.minimum(visits["limit_kw"], own_kw)
     if config.vehicle_to_grid:
         visits["spare_kwh"] = (1 - config.vehicle_to_grid.floor) * vehicles.battery_kwh - visits["requested_kwh"]
-        opts_in = np.broadcast_to(_checked(scenario, "opts_in", count, 0.0), count)[visits["vehicle"]] > 0
+        opts_in = np.full(count, _checked(scenario, "opts_in", count, 0.0))[visits["vehicle"]] > 0
         visits["gives_back"] = opts_in & (visits["spare_kwh"] >= 0)
     if vehicles.tapers:
         visits["taper_per_hour"] = tapered_share(visits["limit_kw"] * step_hours, vehicles.taper_span_kwh) / step_hours
@@ -211,23 +212,26 @@ def _cap_needs(visits: np.ndarray, taper_margin_kwh: float, step_hours: float, t
 
 @threaded
 def service_of(
-    first: int, stop: int, slots: np.ndarray, lots: np.ndarray, visits: np.ndarray, step_hours: float, out: np.ndarray
+    first: int,
+    stop: int,
+    slots: np.ndarray,
+    lots: np.ndarray,
+    visits: np.ndarray,
+    delivered_kwh: np.ndarray,
+    step_hours: float,
+    out: np.ndarray,
 ) -> None:
     """Write (2, slots) `worst_share` and `got_nothing` of the vehicles that have left."""
-    need_kwh, delivered_kwh, stay_hours = (
-        np.empty(visits.shape[1]),
-        np.empty(visits.shape[1]),
-        np.empty(visits.shape[1]),
-    )
+    need_kwh, stay_hours = np.empty(visits.shape[1]), np.empty(visits.shape[1])
     for column in range(first, stop):
         step, count = lots[slots[column]].step, lots[slots[column]].next_visit
         for index in range(count):
             visit = visits[slots[column], index]
-            need_kwh[index], delivered_kwh[index] = visit.need_kwh * (visit.departure <= step), visit.delivered_kwh
+            need_kwh[index] = visit.need_kwh * (visit.departure <= step)
             stay_hours[index] = step_hours * (
                 visit.departure - visit.arrival + visit.first_share + visit.last_share - 2
             )
-        out[0, column], out[1, column] = worst_served(need_kwh[:count], delivered_kwh, stay_hours)
+        out[0, column], out[1, column] = worst_served(need_kwh[:count], delivered_kwh[slots[column]], stay_hours)
 
 
 def loads_of(config: "LotConfig", scenario: LotScenario) -> np.ndarray:

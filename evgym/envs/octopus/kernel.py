@@ -4,14 +4,12 @@ Idle cables cost nothing. Each episode's observation is kept from step to step a
 happens, the cables in use are listed, and arrivals and departures wait in an event queue.
 """
 
-from typing import NamedTuple
-
 import numpy as np
 
-from evgym.core.compiling import inlined, kernel, lean
+from evgym.core.compiling import inlined, lean, threaded
 from evgym.core.instructions import prefetch, signed, unsigned
-from evgym.core.records import floats, record
 from evgym.envs.common.service import worst_served
+from evgym.envs.octopus.state import DAY, INFO, State, Tables
 from evgym.envs.octopus.vehicles import SERVED_WITHIN_KWH, Vehicles
 from evgym.tariffs.meter import charge_peaks, paid_peak_kw
 
@@ -26,60 +24,7 @@ OBSERVED = (
     *("arrival_step", "departure_step", "most_kwh", "least_kwh", "power_kw", "paid_kw", "peak_kw"),
 )
 """The features that the kernel works out. It copies the others from the calendar."""
-COSTS = ("energy_cost", "demand_cost", "fixed_cost", "unmet_cost", "flat_cost")
-INFO_NAMES = ("power_kw", "cut_cable_kw", "cut_vehicle_kw", "cut_charger_kw", "unmet_kwh", "flat_kwh", *COSTS)
-TOTALS = (*COSTS, "peak_kw", "need_kwh", "delivered_kwh", "unmet_kwh", "flat_kwh", "unserved", "ran_flat")
-INFO = floats(INFO_NAMES)
-RULES = record(f8="step_hours unmet_price flat_price", bool="known_ahead keep_trace")
-STEP = record(f8="price_per_kwh fixed base_kw")
-DAY = record(f8=" ".join(TOTALS), i8="step plugged")
-CABLE = record(f8="step_kwh room_kwh later_kwh", i4="next_event steps_left")
-"""`step_kwh` is a step at the full rate while a vehicle is plugged in, and else 0. `room_kwh` is what it can still
-take in this stay, and `later_kwh` the rest of its need. `steps_left` counts those for which it will be parked."""
-VEHICLE = record(i4="number", u4="stay place", f8="rate_kw flat_kwh short_kwh")
-"""`stay` is its present or next one, and `place` its cable's index in `State.plugged`. `short_kwh` is what it lacked
-when it left for good."""
-STAY = record(i4="arrival departure", f8="most_kwh least_kwh")
-REQUEST = record(u4="cable charger", f8="share step_kwh kwh", i8="rank")
-OUTPUT = record(f8="free_kwh share", u8="cable", i8="rank")
 _NEW_DAY = np.zeros(1, DAY)
-
-
-class Tables(NamedTuple):
-    """What is the same in every episode."""
-
-    rules: np.ndarray
-    starts: np.ndarray
-    factors: np.ndarray
-    """One record each. The last two say where each of `OBSERVED` starts, and what its values are multiplied by."""
-    steps: np.ndarray
-    demand_price_per_kw: np.ndarray
-    calendar: np.ndarray
-    """(steps + 1, entries) The `column` and the `value` of each entry of the observation that depends only on time."""
-    charger_of_cable: np.ndarray
-    output_kw: np.ndarray
-
-
-class State(NamedTuple):
-    """One row for each slot."""
-
-    observations: np.ndarray
-    info: np.ndarray
-    """Floats, which the kernel views as `INFO`: a view that was kept would not survive pickling."""
-    days: np.ndarray
-    cables: np.ndarray
-    vehicles: np.ndarray
-    stays: np.ndarray
-    """These three have a column for each cable."""
-    plugged: np.ndarray
-    """The cables in use. The day's `plugged` says how many they are."""
-    first_event: np.ndarray
-    """For each step, a cable whose vehicle arrives or departs then. Its `next_event` is the next such cable."""
-    peaks_kw: np.ndarray
-    trace_kwh: np.ndarray
-    """(steps, cables) Of the one slot, if a trace is kept."""
-    requests: np.ndarray
-    """Scratch. A thread uses the row of its first slot."""
 
 
 @lean
@@ -87,6 +32,7 @@ def step_days(
     first: int,
     stop: int,
     actions: np.ndarray,
+    copies: np.ndarray,
     rewards: np.ndarray,
     over: np.ndarray,
     table_arrays: tuple,
@@ -119,6 +65,8 @@ def step_days(
             if serving_one is not None:
                 granted = _switch_on_one(requests, requested, serving_one[first])
             if serving_several is not None:
+                for place in range(requested):
+                    requests[place].step_kwh = cables[slot, requests[place].cable].step_kwh
                 granted = _switch_on(requests, requested, serving_several[first], output_kw, rules.step_hours)
             for place in range(granted):
                 index, kwh = requests[place].cable, requests[place].kwh
@@ -154,6 +102,9 @@ def step_days(
             day.peak_kw = max(day.peak_kw, power_kw)
             _observe_site(slot, power_kw, tables, state)
         over[slot] = day.step == len(tables.steps)
+    for slot in range(np.uint64(first), np.uint64(stop)):  # in a pass of its own, which is faster
+        for column in range(observations.shape[1]):
+            copies[slot, column] = observations[slot, column]
 
 
 @lean
@@ -198,12 +149,20 @@ def start_days(
         _observe_site(slot, 0.0, tables, state)
 
 
-@kernel
-def service_of(slots: np.ndarray, vehicles: np.ndarray, stays: np.ndarray, step_hours: float) -> np.ndarray:
-    """(2, slots) `worst_share` and `got_nothing`. A vehicle that has not yet left for good counts as served."""
-    figures = np.empty((2, len(slots)))
+@threaded
+def service_of(
+    first: int,
+    stop: int,
+    slots: np.ndarray,
+    vehicles: np.ndarray,
+    stays: np.ndarray,
+    step_hours: float,
+    out: np.ndarray,
+) -> None:
+    """Write (2, slots) `worst_share` and `got_nothing`. A vehicle that has not yet left for good counts as served."""
     need_kwh, delivered_kwh, stay_hours = np.empty((3, vehicles.shape[1]))
-    for column, slot in enumerate(slots):
+    for column in range(first, stop):
+        slot = slots[column]
         for index in range(vehicles.shape[1]):
             kwh = stays[slot, index, -1].most_kwh if vehicles[slot, index].number >= 0 else 0.0
             need_kwh[index] = kwh if kwh > SERVED_WITHIN_KWH else 0.0
@@ -211,22 +170,20 @@ def service_of(slots: np.ndarray, vehicles: np.ndarray, stays: np.ndarray, step_
             for number in range(stays.shape[2]):
                 stay = stays[slot, index, number]
                 stay_hours[index] += (stay.departure - stay.arrival) * step_hours
-        figures[0, column], figures[1, column] = worst_served(need_kwh, delivered_kwh, stay_hours)
-    return figures
+        out[0, column], out[1, column] = worst_served(need_kwh, delivered_kwh, stay_hours)
 
 
 @inlined
 def _fetch_ahead(slot: int, next_slot: int, state: State) -> None:
-    """Observations push all else out of the cache, so ask for this step's events and the next slot's cables early."""
+    """Observations push all else out of the cache, so ask for this step's events and the next slot's queue early."""
     cables, stays = state.stays.shape[1:]
-    for index in range(0, cables if state.days[next_slot].plugged else 0, 2):
-        prefetch(state.cables, next_slot * cables + index)
     prefetch(state.first_event, next_slot * state.first_event.shape[1] + state.days[next_slot].step + 1)
     index = state.first_event[slot, state.days[slot].step + 1]
     while index != _NO_EVENT:
         cable = signed(slot) * cables + index
-        prefetch(state.vehicles, cable)
-        prefetch(state.stays, cable * stays)
+        for edge in range(2):  # a record may lie across two lines of the cache
+            prefetch(state.vehicles, cable + edge)
+            prefetch(state.stays, (cable + edge) * stays)
         prefetch(state.stays, (cable + 1) * stays - 1)
         index = state.cables[slot, index].next_event
 
@@ -243,6 +200,8 @@ def _request(
     out_of_range_kwh = offered_kwh = requested_kwh = 0.0
     requested = np.uint64(0)
     for place in range(state.days[slot].plugged):
+        # The next slot's cables, a line of the cache at a time: asked for all at once, they hold the processor up.
+        prefetch(state.cables, (signed(slot) + 1) * state.cables.shape[1] + 2 * place)
         index = state.plugged[slot, place]
         cable, request = state.cables[slot, index], requests[requested]
         asked, step_kwh = 0.5 * (np.float64(actions[slot, index]) + 1.0), cable.step_kwh
@@ -251,7 +210,7 @@ def _request(
         cable.steps_left = steps_left = cable.steps_left - 1
         state.observations[slot, at_hours_left + index] = steps_left * hours_left_a_step
         request.cable, request.charger, request.share = index, tables.charger_of_cable[index], share
-        request.step_kwh, request.kwh = step_kwh, kwh
+        request.kwh = kwh
         out_of_range_kwh += abs(asked - share) * step_kwh
         offered_kwh += share * step_kwh
         requested_kwh += kwh
@@ -274,8 +233,8 @@ def _scale_down(requests: np.ndarray, count: int, outputs: np.ndarray, output_kw
 @inlined
 def _switch_on_one(requests: np.ndarray, count: int, outputs: np.ndarray) -> int:
     """What `_switch_on` does where no output carries two vehicles, without a branch that depends on who wins."""
-    for charger in range(len(outputs)):
-        outputs[charger].rank = -(2**62)
+    for place in range(count):
+        outputs[requests[place].charger].rank = -(2**62)
     for place in range(count):
         request = requests[place]
         # A share is a multiple of 2**-54, which leaves the lowest bits to put the lower cable first.
