@@ -18,6 +18,12 @@ def _busy_day_kwh(daily_kwh: np.ndarray) -> float:
     return float(np.sort(daily_kwh)[3 * len(daily_kwh) // 4 :].mean())
 
 
+def recent_growth(history: History) -> float:
+    """A busy day's energy in the last four weeks before the replay, over that in all the earlier records."""
+    daily_kwh = _daily_kwh(history)
+    return _busy_day_kwh(daily_kwh[-_SPELL_DAYS:]) / _busy_day_kwh(daily_kwh) if daily_kwh.any() else 1.0
+
+
 def likely_spread(history: History | None) -> float:
     """Twice the usual change in a busy day's energy from one four weeks to the next. The most, if that is unknown.
 

@@ -6,9 +6,9 @@ from functools import lru_cache
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
+from evgym.agents.traffic import recent_growth
 from evgym.baselines.lot.beliefs import Remainder, expected_arrivals
 from evgym.core.records import filled, floats, record
-from evgym.envs.common.history import History
 from evgym.envs.lot.arrivals import BLOCKS, Arrivals
 from evgym.envs.lot.config import LotConfig
 from evgym.envs.lot.site import EpisodeWindow
@@ -40,7 +40,7 @@ _CALENDAR = floats(
 )
 _WAITING_HOURS, _AHEAD_HOURS, _WORKING_HOURS = 10, 4, 10
 _BUSY_SHARE = 0.28  # of a month's hours, in which one more kW of a peak could be used
-_SHORTEST_MONTH_DAYS = _RECENT_DAYS = 28
+_SHORTEST_MONTH_DAYS = 28
 _HIGHEST_STAKE = 2.0
 _QUANTILES = 12
 _LONGEST_NEED_HOURS = 12
@@ -123,21 +123,11 @@ def _steady_kw(config: LotConfig, window: EpisodeWindow) -> np.ndarray:
     return (power_kw - leaving_kw[:-1]).cumsum()
 
 
-def _recent_growth(history: History) -> float:
-    """The energy of the busiest quarter of the days in the last weeks before the replay, over that in all of them."""
-    earlier = history.between(history.first, history.split)
-    daily_kwh = np.bincount(history.day[earlier], history.sessions.energy_kwh[earlier], len(history.earlier_weekdays))
-    if not daily_kwh.any():
-        return 1.0
-    recent, whole = (np.sort(kwh)[3 * len(kwh) // 4 :].mean() for kwh in (daily_kwh[-_RECENT_DAYS:], daily_kwh))
-    return float(recent / whole)
-
-
 def _typical_kw(config: LotConfig) -> float:
     """The mean power through the working hours of the week's busiest day."""
     arrivals, rating_kw = config.site.arrivals, np.array(config.site.rating_kw, float)
     busiest_day_kwh = (arrivals.expected(np.arange(7)) @ np.array(arrivals.energy_kwh)).max()
-    growth = _recent_growth(config.site.history) if config.site.history and config.months(0, None) else 1.0
+    growth = recent_growth(config.site.history) if config.site.history and config.months(0, None) else 1.0
     least_kw = np.median(rating_kw) if config.guesses_ratings else rating_kw.mean()  # records may have a fast charger
     return float(np.clip(max(growth, 1) * busiest_day_kwh / _WORKING_HOURS, least_kw, rating_kw.sum()))
 
