@@ -110,10 +110,14 @@ def load_agent(path: str | os.PathLike[str], config: ConfigSource) -> Agent:
 
 
 class Pretrained(Agent):
-    """The agent that comes with evgym. Its agent.json has the command that made it."""
+    """The agent that comes with evgym. Its agent.json has the command that made it.
+
+    The lot has a second one, for where a missing kWh is dear.
+    """
 
     def __init__(self, config: EnvConfig) -> None:
-        folder = Path(str(files("evgym.agents"))) / "pretrained" / config.environment
+        dear = config.environment == "lot" and resolve("evgym.agents.sites.lot:service_is_dear")(config)
+        folder = Path(str(files("evgym.agents"))) / "pretrained" / ("lot-dear" if dear else config.environment)
         super().__init__(config, *_read_agent(folder, config))
 
 

@@ -12,6 +12,8 @@ from evgym.envs.lot.config import LotConfig
 
 _HOURS = BLOCK_HOURS * (np.arange(BLOCKS) + 0.5)
 _MONTH_SHARE = 0.2  # a month takes four times as long to play as a week
+_DEAR_PER_KWH, _DEAREST_PER_KWH = 2.0, 12.0
+_STACKED_SHARE, _BUSY_PER_DAY, _SUMMER_MONTHS = 0.35, 25, (6, 7, 8, 9)
 
 
 def _drivers(generator: np.random.Generator) -> tuple[dict[str, Any], float]:
@@ -60,8 +62,32 @@ def _equipment(generator: np.random.Generator, power_kw: float) -> dict[str, Any
     return {name: part for name, part in parts.items() if generator.random() < 0.7}
 
 
+def service_is_dear(config: LotConfig) -> bool:
+    """Whether nearly all energy is worth delivering, which calls for another agent than the usual price does."""
+    return missing_price_per_kwh(config) >= _DEAR_PER_KWH
+
+
 def random_config(config: LotConfig, generator: np.random.Generator) -> LotConfig:
-    """Nothing is taken from the given config."""
+    """Nothing is taken from the given config, but where its service is dear, so is every site's.
+
+    One step can then set the month's peak, as a second demand charge begins on a busy morning. Chance alone gives too
+    few such sites to learn that from.
+    """
+    if not service_is_dear(config):
+        return LotConfig.parse(_settings(generator), "a random site")
+    settings, stacked = _settings(generator), generator.random() < _STACKED_SHARE
+    while stacked and settings["arrivals"]["per_day"][0] < _BUSY_PER_DAY:
+        settings = _settings(generator)
+    while stacked and len(settings["tariff"].demand) < 2:
+        settings["tariff"] = random_tariff(generator)
+    if stacked:  # in summer, when real tariffs stack theirs
+        month = one_of(generator, _SUMMER_MONTHS)
+        settings["start"] = settings["start"].replace(month=month, day=min(settings["start"].day, 28))
+    settings["unmet_price_per_kwh"] = log_uniform(generator, _DEAR_PER_KWH, _DEAREST_PER_KWH)
+    return LotConfig.parse(settings, "a random site")
+
+
+def _settings(generator: np.random.Generator) -> dict[str, Any]:
     arrivals, rating_kw = _drivers(generator)
     per_day, shares = arrivals["per_day"][0], arrivals["block_share"]
     stay_hours, energy_kwh = (np.average(arrivals[name], weights=shares) for name in ("stay_hours", "energy_kwh"))
@@ -96,7 +122,7 @@ def random_config(config: LotConfig, generator: np.random.Generator) -> LotConfi
         settings |= _equipment(generator, power_kw)
     elif generator.random() < 0.25:
         settings["limit_kw"] = power_kw * log_uniform(generator, 0.8, 3)
-    return LotConfig.parse(settings, "a random site")
+    return settings
 
 
 def site_facts(config: LotConfig) -> dict[str, float]:

@@ -24,7 +24,7 @@ class ScenarioMpc(Policy):
 
     As in the paper, it knows one demand charge, on the overall peak, and no battery or wiring.
     Where the forced first hour and the minimum energy do not fit under the limit, it drops them,
-    first for later steps and then for this one, and counts a fallback.
+    first for later steps and then for this one, and counts a fallback. A step that needs no solve counts none.
     """
 
     def __init__(self, config: LotConfig) -> None:

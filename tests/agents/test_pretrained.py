@@ -1,5 +1,6 @@
 """The agents that come with evgym, away from their default configs."""
 
+from importlib.resources import files
 from pathlib import Path
 
 import numpy as np
@@ -7,7 +8,7 @@ import pytest
 
 import evgym
 from evgym.agents.controls import REACH, controls_for
-from evgym.agents.rollouts import make_vector_env
+from evgym.agents.rollouts import make_vector_env, play
 from evgym.core.seeds import VALIDATION
 
 RELEASED = Path(__file__).parents[1] / "release" / "0a41de7" / "files" / "trained" / "octopus"
@@ -68,6 +69,13 @@ def test_a_released_octopus_agent_runs_without_the_safeguard():
 def test_an_agent_delivers_more_where_a_missing_kwh_costs_more(name, price, lack, settings):
     cheap, dear = (evgym.load_config(name, {**settings, price: each}) for each in (0.5, 10))
     assert total(dear, shipped(dear), lack, 100) < 0.95 * total(cheap, shipped(cheap), lack, 100)
+
+
+def test_where_service_is_dear_the_lots_second_agent_runs_and_costs_less_than_the_first():
+    config = evgym.load_config("lot-drivers", {"unmet_price_per_kwh": 10, "days": 5, "start": "2019-06-03"})
+    first = evgym.make_policy(Path(str(files("evgym.agents"))) / "pretrained" / "lot", config).actor
+    costs = [play(make_vector_env(config, 16), each, range(16)).costs.mean() for each in (shipped(config), first)]
+    assert costs[0] < costs[1]
 
 
 @pytest.mark.parametrize("name", ["assignment-small", "octopus-500", "sharing-sf"])

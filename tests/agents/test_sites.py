@@ -41,6 +41,17 @@ def test_with_history_the_search_starts_from_the_cap_unless_it_is_over_random_si
     assert all(each.warm_start is None and each.learning_rate > usual.learning_rate for each in others)
 
 
+def test_an_agent_with_history_learns_the_true_price_only_where_a_guarantee_protects_the_drivers():
+    config = evgym.load_config("lot-drivers")
+    assert [settings_for(each, {}).unmet_weight for each in (config, config.replace(guarantee=None))] == [1, 1.25]
+
+
+@pytest.mark.parametrize(("price", "all_dear"), [(1.9, False), (2, True)])
+def test_a_lot_whose_service_is_dear_draws_only_such_sites(price, all_dear):
+    sites = Sites(evgym.load_config("lot", {"unmet_price_per_kwh": price}), TrainSettings(sites=20), 0)
+    assert all(site.unmet_price_per_kwh >= 2 for site in sites.surveyed()) == all_dear
+
+
 def test_updates_take_turns_and_their_ranges_are_recorded(small, trained):
     folder, _, played = trained
     assert played[0] == small["sharing"] != played[1] != played[2] != played[0]
