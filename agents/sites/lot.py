@@ -12,7 +12,8 @@ from evgym.envs.lot.config import LotConfig
 
 _HOURS = BLOCK_HOURS * (np.arange(BLOCKS) + 0.5)
 _MONTH_SHARE = 0.2  # a month takes four times as long to play as a week
-_DEAR_PER_KWH, _DEAREST_PER_KWH = 2.0, 12.0
+_DEAR_PER_KWH, _DEAR_RANGE = 1.25, (2.0, 12.0)
+"""An agent that is trained on that range is the better one at busy sites from the lower price on."""
 _STACKED_SHARE, _BUSY_PER_DAY, _SUMMER_MONTHS = 0.35, 25, (6, 7, 8, 9)
 
 
@@ -83,7 +84,7 @@ def random_config(config: LotConfig, generator: np.random.Generator) -> LotConfi
     if stacked:  # in summer, when real tariffs stack theirs
         month = one_of(generator, _SUMMER_MONTHS)
         settings["start"] = settings["start"].replace(month=month, day=min(settings["start"].day, 28))
-    settings["unmet_price_per_kwh"] = log_uniform(generator, _DEAR_PER_KWH, _DEAREST_PER_KWH)
+    settings["unmet_price_per_kwh"] = log_uniform(generator, *_DEAR_RANGE)
     return LotConfig.parse(settings, "a random site")
 
 

@@ -53,7 +53,7 @@ def test_short_episodes_come_first_and_a_resumed_run_ends_as_an_unbroken_one(tmp
     settings = {"steps": 1900, "envs": 4, "episode_days": 1, "validation_episodes": 2, "progress": False}
     settings["warm_start"] = "none"
     train(config, tmp_path / "unbroken", **settings)
-    assert days == [1] * 10 + [2] * 5
+    assert days == [1] * 7 + [2] * 7  # an update plays 96 steps a day
 
     def stop(run, folder, save=checkpoint.Run.save):
         save(run, folder)
