@@ -110,14 +110,12 @@ def load_agent(path: str | os.PathLike[str], config: ConfigSource) -> Agent:
 
 
 class Pretrained(Agent):
-    """The agent that comes with evgym. Its agent.json has the command that made it.
-
-    The lot has a second one, for where a missing kWh is dear.
-    """
+    """The agent that comes with evgym for a config. Its agent.json has the command that made it."""
 
     def __init__(self, config: EnvConfig) -> None:
-        dear = config.environment == "lot" and resolve("evgym.agents.sites.lot:service_is_dear")(config)
-        folder = Path(str(files("evgym.agents"))) / "pretrained" / ("lot-dear" if dear else config.environment)
+        choose = config.family.pretrained_name
+        name = resolve(choose)(config) if choose else config.environment
+        folder = Path(str(files("evgym.agents"))) / "pretrained" / name
         super().__init__(config, *_read_agent(folder, config))
 
 

@@ -63,29 +63,37 @@ def _equipment(generator: np.random.Generator, power_kw: float) -> dict[str, Any
     return {name: part for name, part in parts.items() if generator.random() < 0.7}
 
 
-def service_is_dear(config: LotConfig) -> bool:
+def _service_is_dear(config: LotConfig) -> bool:
     """Whether nearly all energy is worth delivering, which calls for another agent than the usual price does."""
     return missing_price_per_kwh(config) >= _DEAR_PER_KWH
 
 
-def random_config(config: LotConfig, generator: np.random.Generator) -> LotConfig:
-    """Nothing is taken from the given config, but where its service is dear, so is every site's.
+def pretrained_name(config: LotConfig) -> str:
+    return "lot-dear" if _service_is_dear(config) else "lot"
 
-    One step can then set the month's peak, as a second demand charge begins on a busy morning. Chance alone gives too
-    few such sites to learn that from.
-    """
-    if not service_is_dear(config):
-        return LotConfig.parse(_settings(generator), "a random site")
-    settings, stacked = _settings(generator), generator.random() < _STACKED_SHARE
-    while stacked and settings["arrivals"]["per_day"][0] < _BUSY_PER_DAY:
-        settings = _settings(generator)
-    while stacked and len(settings["tariff"].demand) < 2:
-        settings["tariff"] = random_tariff(generator)
-    if stacked:  # in summer, when real tariffs stack theirs
-        month = one_of(generator, _SUMMER_MONTHS)
-        settings["start"] = settings["start"].replace(month=month, day=min(settings["start"].day, 28))
-    settings["unmet_price_per_kwh"] = log_uniform(generator, *_DEAR_RANGE)
+
+def random_config(config: LotConfig, generator: np.random.Generator) -> LotConfig:
+    """Nothing is taken from the given config, but where its service is dear, so is every site's."""
+    settings = _settings(generator)
+    if _service_is_dear(config):
+        if generator.random() < _STACKED_SHARE:
+            settings = _with_stacked_charges(settings, generator)
+        settings["unmet_price_per_kwh"] = log_uniform(generator, *_DEAR_RANGE)
     return LotConfig.parse(settings, "a random site")
+
+
+def _with_stacked_charges(settings: dict[str, Any], generator: np.random.Generator) -> dict[str, Any]:
+    """A busy site with several demand charges, in summer, when real tariffs stack theirs.
+
+    Where service is dear, one step can set the month's peak as the second charge begins. Chance alone gives too few
+    such sites to learn that from.
+    """
+    while settings["arrivals"]["per_day"][0] < _BUSY_PER_DAY:
+        settings = _settings(generator)
+    while len(settings["tariff"].demand) < 2:
+        settings["tariff"] = random_tariff(generator)
+    start = settings["start"]
+    return settings | {"start": start.replace(month=one_of(generator, _SUMMER_MONTHS), day=min(start.day, 28))}
 
 
 def _settings(generator: np.random.Generator) -> dict[str, Any]:

@@ -68,6 +68,8 @@ class Family:
     """The function of a config and a NumPy generator that draws a site for the training setting `sites`."""
     site_facts: str | None = None
     """The function that gives a config's size and prices by name, of which an agent records the ranges it has seen."""
+    pretrained_name: str | None = None
+    """Where several agents come with evgym: the function that names the one for a config."""
     sizing: str | None = None
     """The function behind `evgym size`."""
     study: str | None = None
