@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import ArrayLike
 
-from evgym.core.compiling import lean, threaded
+from evgym.core.compiling import threaded
 from evgym.core.errors import ConfigError
 from evgym.core.registry import resolve_users
 from evgym.envs.octopus.site import OctopusSite
@@ -17,7 +17,6 @@ if TYPE_CHECKING:
 
 Rule = Callable[[Vehicles, OctopusSite], ArrayLike]
 """Gives each vehicle's charger. With plans known on arrival, it should use only those of earlier vehicles."""
-_FEW_VEHICLES = 200  # for more, NumPy sorts faster
 
 
 def sorted_balance(vehicles: Vehicles, site: OctopusSite, days: int = 1) -> np.ndarray:
@@ -37,25 +36,9 @@ RULES: dict[str, Callable[..., np.ndarray]] = {"sorted-balance": sorted_balance,
 
 def _in_order_of(key: np.ndarray, workload: np.ndarray, site: OctopusSite, days: int) -> np.ndarray:
     chosen = np.empty((days, len(key) // days), np.int64)
-    if days > 1 and chosen.shape[1] <= _FEW_VEHICLES:
-        _sort_by_counting(order := np.full(chosen.shape, -1), key.astype(float).reshape(chosen.shape))
-    else:
-        order = key.reshape(chosen.shape).argsort(kind="stable")
+    order = key.reshape(chosen.shape).argsort(kind="stable")
     _balance(chosen, order, workload.reshape(chosen.shape), site.cables, site.output_kw, site.outputs_kw)
     return chosen.ravel()
-
-
-@lean
-def _sort_by_counting(order: np.ndarray, keys: np.ndarray) -> None:
-    """A stable `argsort` of each row, into rows of -1. It compares all pairs, but many at once and without branches."""
-    for day in range(len(keys)):
-        for vehicle in range(keys.shape[1]):
-            rank = 0
-            for other in range(keys.shape[1]):
-                rank += keys[day, other] < keys[day, vehicle]
-            while order[day, rank] >= 0:
-                rank += 1
-            order[day, rank] = vehicle
 
 
 @threaded
