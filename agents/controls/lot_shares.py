@@ -11,7 +11,7 @@ from evgym.core.compiling import inlined, kernel
 
 MARGIN_KW = 1e-3
 _SHARE_TOLERANCE = 0.05
-_NEWCOMER_LOG_WEIGHT = -6.9
+_NEWCOMER_LOG_WEIGHT = -6.9  # about laxity-cap's weight, but saved agents are trained on this very number
 URGENCY_GAIN = 2.0
 
 

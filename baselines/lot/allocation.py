@@ -101,6 +101,12 @@ def is_wired(hardware: Hardware) -> bool:
     return bool(hardware.wiring.size or hardware.lines)
 
 
+def has_plain_vehicles(config: LotConfig) -> bool:
+    """Whether a plan bounds vehicles only by their needs, a fixed power and the meter, and values each kWh alike."""
+    bounded = is_wired(config.site.hardware) or config.guarantee or config.vehicles.tapers or config.vehicle_to_grid
+    return config.penalty == "linear" and not bounded
+
+
 def order_matters(hardware: Hardware, wanted_kw: np.ndarray, budget_kw: np.ndarray) -> bool:
     """Whether any lot may have to choose between its vehicles."""
     if is_wired(hardware) or hardware.has_current_rule:

@@ -35,7 +35,7 @@ class Remainder:
 
     def mean(self) -> np.ndarray:
         if not self.passed.any():
-            return np.maximum(np.exp(self.log_mean + self.log_spread**2 / 2), _TINY)
+            return self._mean_with(log_tail=0.0)
         if len(self.passed) < _MANY:
             return self._mean()
         # A batch of candidates meets the same vehicles, so most entries repeat.
@@ -44,8 +44,11 @@ class Remainder:
         return Remainder(*parts.take(distinct, axis=1))._mean().take(which)
 
     def _mean(self) -> np.ndarray:
-        tail = self._log_chance_above(self.passed, self.log_spread) - self._log_chance_above(self.passed)
-        return np.maximum(np.exp(self.log_mean + self.log_spread**2 / 2 + tail) - self.passed, _TINY)
+        tilted = self._log_chance_above(self.passed, self.log_spread)
+        return self._mean_with(tilted - self._log_chance_above(self.passed))
+
+    def _mean_with(self, log_tail: np.ndarray | float) -> np.ndarray:
+        return np.maximum(np.exp(self.log_mean + self.log_spread**2 / 2 + log_tail) - self.passed, _TINY)
 
     def chance_above(self, remainders: np.ndarray) -> np.ndarray:
         """(vehicles, remainders)"""

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from evgym.baselines.lot.allocation import is_wired
+from evgym.baselines.lot.allocation import has_plain_vehicles
 from evgym.baselines.lot.horizon import Horizon
 from evgym.baselines.lot.planning import Fleet, Plan, Stays
 from evgym.baselines.solver import Solution, run_highs
@@ -47,9 +47,8 @@ def count_groups(config: LotConfig, window: EpisodeWindow, stays: Stays) -> int:
     hardware, crowd = config.site.hardware, int(np.bincount(stays.block).max(initial=0))
     if crowd < max(_LEAST_GROUPS * _GROUP_VEHICLES, window.clock.steps):  # a long, narrow program is quicker whole
         return 1
-    ties = is_wired(hardware) or hardware.has_current_rule or config.guarantee or config.vehicle_to_grid
-    is_simple = config.penalty == "linear" and not (ties or config.vehicles.tapers or window.signals.bill)
-    return crowd // _GROUP_VEHICLES if is_simple else 1
+    separable = has_plain_vehicles(config) and not (hardware.has_current_rule or window.signals.bill)
+    return crowd // _GROUP_VEHICLES if separable else 1
 
 
 def _regrets(fleet: Fleet, stays: Stays, power_kw: np.ndarray, gain: np.ndarray, hours: float) -> np.ndarray:

@@ -5,7 +5,7 @@ from types import SimpleNamespace
 import numpy as np
 
 from evgym.baselines.lot import beliefs
-from evgym.baselines.lot.allocation import is_wired, within_currents
+from evgym.baselines.lot.allocation import has_plain_vehicles, within_currents
 from evgym.baselines.lot.coming import Coming
 from evgym.baselines.lot.heuristics import LeastLaxity
 from evgym.baselines.lot.horizon import Horizon
@@ -36,9 +36,7 @@ class Mpc(Tuned):
         super().__init__(config)
         self._cap = LaxityCap(config) if self.tuner(config) is LaxityCap else None
         self.targets = PeakTargets.of(config, self._cap) if self._cap else self.tuning(config)
-        ties = is_wired(config.site.hardware) or config.guarantee or config.vehicles.tapers
-        self._is_simple = config.penalty == "linear" and not (ties or config.carbon or can_export(config))
-        """Whether vehicles are bound only by their needs, their own power and the meter."""
+        self._may_skip = has_plain_vehicles(config) and not (config.carbon or can_export(config))
         self._steps = _HORIZON_HOURS * 60 // config.step_minutes
         self._coming = Coming(config, self._steps)
         self.reset()
@@ -88,7 +86,7 @@ class Mpc(Tuned):
         )
         believed = beliefs.Beliefs.of(config, view, chosen)
         present, chance = self._present(view, chosen, believed), believed.stay_hours.chance_above(horizon.lead_hours)
-        if self._is_simple and (most_kw := self._unopposed_kw(view, horizon, present, chance)) is not None:
+        if self._may_skip and (most_kw := self._unopposed_kw(view, horizon, present, chance)) is not None:
             return most_kw, 0.0
         coming, arrived, staying = self._coming.within(round(view.window), horizon)
         stays = Stays.of(

@@ -207,7 +207,7 @@ def test_mpc_skips_only_plans_that_would_give_the_same_action(settings):
     config, skipped = lot(**BUSY_DAY | settings, chargers=10), []
     policy, env = evgym.make_policy("mpc", config), config.make_env()
     always, unopposed = copy.copy(policy), policy._unopposed_kw
-    always._is_simple = False
+    always._unopposed_kw = lambda *arguments: None
     policy._unopposed_kw = lambda *arguments: skipped.append((kw := unopposed(*arguments)) is not None) or kw
     observation, over = env.reset(seed=1)[0], False
     while not over:
