@@ -29,6 +29,7 @@ def test_terms_in_any_order_and_repeated_make_the_matrix_that_scipy_makes():
     rows, columns = generator.choice(program.constraints("any", 7), 60), generator.choice(program.variables(30), 60)
     program.add(rows, columns, coefficients := generator.integers(1, 9, 60))
     ours, theirs = program.to_highs().getLp().a_matrix_, sparse.csc_array((coefficients, (rows, columns)), (7, 30))
+    theirs.sum_duplicates()  # SciPy 1.13 leaves them
     assert [ours.start_, ours.index_, ours.value_] == [
         each.tolist() for each in (theirs.indptr, theirs.indices, theirs.data)
     ]
