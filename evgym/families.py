@@ -29,7 +29,7 @@ LOT = Family(
     controls="evgym.agents.controls.lot:LotControls",
     random_config="evgym.agents.sites.lot:random_config",
     site_facts="evgym.agents.sites.lot:site_facts",
-    pretrained_name="evgym.agents.sites.lot:pretrained_name",
+    pretrained_name="evgym.agents.sites.lot_service:pretrained_name",
     sizing="evgym.baselines.lot.sizing.report:size",
     study="evgym.baselines.lot.study:reproduce",
 )

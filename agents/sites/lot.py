@@ -7,13 +7,13 @@ import numpy as np
 
 from evgym.agents.controls.lot_tables import missing_price_per_kwh
 from evgym.agents.sites.draws import log_uniform, one_of, random_tariff, random_weekday, tariff_facts
+from evgym.agents.sites.lot_service import service_is_dear
 from evgym.envs.lot.arrivals import BLOCK_HOURS, BLOCKS, Arrivals
 from evgym.envs.lot.config import LotConfig
 
 _HOURS = BLOCK_HOURS * (np.arange(BLOCKS) + 0.5)
 _MONTH_SHARE = 0.2  # a month takes four times as long to play as a week
-_DEAR_PER_KWH, _DEAR_RANGE = 1.25, (2.0, 12.0)
-"""An agent that is trained on that range is the better one at busy sites from the lower price on."""
+_DEAR_RANGE = (2.0, 12.0)
 _STACKED_SHARE, _BUSY_PER_DAY, _SUMMER_MONTHS = 0.35, 25, (6, 7, 8, 9)
 
 
@@ -63,19 +63,10 @@ def _equipment(generator: np.random.Generator, power_kw: float) -> dict[str, Any
     return {name: part for name, part in parts.items() if generator.random() < 0.7}
 
 
-def _service_is_dear(config: LotConfig) -> bool:
-    """Whether nearly all energy is worth delivering, which calls for another agent than the usual price does."""
-    return missing_price_per_kwh(config) >= _DEAR_PER_KWH
-
-
-def pretrained_name(config: LotConfig) -> str:
-    return "lot-dear" if _service_is_dear(config) else "lot"
-
-
 def random_config(config: LotConfig, generator: np.random.Generator) -> LotConfig:
     """Nothing is taken from the given config, but where its service is dear, so is every site's."""
     settings = _settings(generator)
-    if _service_is_dear(config):
+    if service_is_dear(config):
         if generator.random() < _STACKED_SHARE:
             settings = _with_stacked_charges(settings, generator)
         settings["unmet_price_per_kwh"] = log_uniform(generator, *_DEAR_RANGE)

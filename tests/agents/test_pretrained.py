@@ -78,6 +78,23 @@ def test_where_service_is_dear_the_lots_second_agent_runs_and_costs_less_than_th
     assert costs[0] < costs[1]
 
 
+@pytest.mark.parametrize("unit", [0.3, 1, 150])
+@pytest.mark.parametrize("own_price", [False, True])
+@pytest.mark.parametrize(("price", "name"), [(1.59, "lot"), (1.61, "lot-dear")])
+def test_the_lots_agent_is_chosen_alike_in_any_unit_of_money(unit, own_price, price, name):
+    # A steady kWh costs 0.1 for energy, and 73 * 12 / 8,760 = 0.1 for demand. Eight times that is 1.6.
+    tariff = {
+        "name": "Flat",
+        "energy": [{"name": "all day", "price_per_kwh": 0 if own_price else 0.1 * unit}],
+        "demand": [{"name": "demand", "price_per_kw": 73 * unit}],
+    }
+    config = evgym.load_config("lot", {"days": 1}).replace(
+        tariff=tariff, unmet_price_per_kwh=price * unit, price_per_kwh=0.1 * unit if own_price else None
+    )
+    expected = evgym.make_policy(Path(str(files("evgym.agents"))) / "pretrained" / name, config)
+    assert np.array_equal(evgym.make_policy("pretrained", config).weights, expected.weights)
+
+
 @pytest.mark.parametrize("name", ["assignment-small", "octopus-500", "sharing-sf"])
 def test_bundled_configs_are_within_what_the_agents_have_seen(name):
     assert evgym.make_policy("pretrained", name).doubts() == []
