@@ -101,15 +101,22 @@ def main() -> None:
             "power-cap": (usual - cap) / possible,
             "agent": (usual - agent["cost"]) / possible,
             "agent costs more by": agent["cost"] - cap,
+            "cap costs more than uncontrolled by": cap - usual,
             "delivered": agent["delivered_share"],
         }
         print(key, {name: round(value, 3) for name, value in rows[case].items()}, file=sys.stderr)
     if not rows:
         parser.error("these sites have too few usable months. Choose other sites, or a lower --rank.")
     table = pd.DataFrame(rows).T
-    close = table["agent costs more by"] <= (0.03 * table["possible saving"]).clip(lower=LEAST_SAVING)
-    print(table.assign(close=close).round(3).to_string())
-    print(f"The agent's score is within 0.03 of the cap's, or above it, in {close.sum()} of {len(table)} cases.")
+    allowed = (0.03 * table["possible saving"]).clip(lower=LEAST_SAVING)
+    above_cap, cap_loses = table["agent costs more by"], table.pop("cap costs more than uncontrolled by")
+    print(table.assign(close=above_cap <= allowed).round(3).to_string())
+    for claim, holds in {
+        "The agent's score is within 0.03 of the cap's, or above it,": above_cap <= allowed,
+        "Uncontrolled charging passes that test": -cap_loses <= allowed,
+        "The agent passes it against the cheaper of those two": above_cap + cap_loses.clip(lower=0) <= allowed,
+    }.items():
+        print(f"{claim} in {holds.sum()} of {len(table)} cases.")
 
 
 if __name__ == "__main__":

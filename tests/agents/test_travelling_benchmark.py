@@ -1,6 +1,7 @@
 """The script behind the docs' table of the lot's `pretrained` agent on real sites."""
 
 import json
+import re
 
 import pandas as pd
 import pytest
@@ -38,12 +39,17 @@ def test_months_are_ranked_by_their_sessions(folder, rank, month):
     assert config.unmet_price_per_kwh == 5
 
 
-@pytest.mark.parametrize(("lag", "close"), [(29, 1), (31, 0)])
-def test_close_is_within_three_hundredths_of_the_possible_saving(folder, monkeypatch, capsys, lag, close):
+@pytest.mark.parametrize(
+    ("usual", "cap", "oracle", "passes"),
+    [(900, -29, -100, "101"), (900, -31, -100, "000"), (-31, 500, -1031, "110"), (-29, 500, -1029, "111")],
+)
+def test_close_is_within_three_hundredths_of_the_possible_saving(
+    folder, monkeypatch, capsys, usual, cap, oracle, passes
+):
     ((case, config),) = travelling_lot.cases(folder, ["Site"], 1, 1.0)
     cost = run_episode(config, evgym.make_policy("pretrained", config)).totals["cost"]
-    baselines = {"uncontrolled": cost + 900, "power-cap": cost - lag, "oracle": cost - 100}
+    baselines = {"uncontrolled": cost + usual, "power-cap": cost + cap, "oracle": cost + oracle}
     travelling_lot.KEPT.write_text(json.dumps({travelling_lot.kept_name(case, 1.0): baselines}))
     monkeypatch.setattr("sys.argv", ["travelling_lot.py", str(folder)])
     travelling_lot.main()
-    assert f"in {close} of 1 cases" in capsys.readouterr().out
+    assert re.findall(r"in (\d) of 1 cases", capsys.readouterr().out) == list(passes)
