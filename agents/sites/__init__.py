@@ -32,10 +32,14 @@ class Sites:
     settings: TrainSettings
     seed: int
 
+    @cached_property
+    def _given_for_training(self) -> EnvConfig:
+        return self.given.for_training()
+
     def _site(self, number: int, *stream: int) -> EnvConfig:
         reference = self.given.family.random_config
         assert reference is not None
-        config: EnvConfig = resolve(reference)(self.given.for_training(), np.random.default_rng([number, *stream]))
+        config: EnvConfig = resolve(reference)(self._given_for_training, np.random.default_rng([number, *stream]))
         return config
 
     @cached_property

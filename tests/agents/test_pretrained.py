@@ -9,6 +9,7 @@ import pytest
 import evgym
 from evgym.agents.controls import REACH, controls_for
 from evgym.agents.rollouts import make_vector_env, play
+from evgym.agents.sites.lot_service import pretrained_name
 from evgym.core.seeds import VALIDATION
 
 RELEASED = Path(__file__).parents[1] / "release" / "0a41de7" / "files" / "trained" / "octopus"
@@ -80,19 +81,30 @@ def test_where_service_is_dear_the_lots_second_agent_runs_and_costs_less_than_th
 
 @pytest.mark.parametrize("unit", [0.3, 1, 150])
 @pytest.mark.parametrize("own_price", [False, True])
-@pytest.mark.parametrize(("price", "name"), [(1.59, "lot"), (1.61, "lot-dear")])
+@pytest.mark.parametrize(("price", "name"), [(1.79, "lot"), (1.81, "lot-dear")])
 def test_the_lots_agent_is_chosen_alike_in_any_unit_of_money(unit, own_price, price, name):
-    # A steady kWh costs 0.1 for energy, and 73 * 12 / 8,760 = 0.1 for demand. Eight times that is 1.6.
+    # A steady kWh costs 0.1 for energy, and 72 / 720 = 0.1 for demand in June. Nine times that is 1.8.
     tariff = {
         "name": "Flat",
         "energy": [{"name": "all day", "price_per_kwh": 0 if own_price else 0.1 * unit}],
-        "demand": [{"name": "demand", "price_per_kw": 73 * unit}],
+        "demand": [{"name": "demand", "price_per_kw": 72 * unit}],
     }
-    config = evgym.load_config("lot", {"days": 1}).replace(
+    config = evgym.load_config("lot", {"days": 1, "start": "2019-06-03"}).replace(
         tariff=tariff, unmet_price_per_kwh=price * unit, price_per_kwh=0.1 * unit if own_price else None
     )
     expected = evgym.make_policy(Path(str(files("evgym.agents"))) / "pretrained" / name, config)
     assert np.array_equal(evgym.make_policy("pretrained", config).weights, expected.weights)
+
+
+@pytest.mark.parametrize(("start", "name"), [("2019-01-07", "lot-dear"), ("2019-07-08", "lot")])
+def test_the_lots_agent_is_chosen_by_the_season_and_the_tier_that_the_site_pays(start, name):
+    tariff = {
+        "name": "A tier out of reach, and a demand charge in summer",
+        "seasons": {"summer": ["06-01", "09-30"]},
+        "energy": [{"name": "all day", "price_per_kwh": 0.4, "tiers": [{"up_to_kwh": 1e6, "price_per_kwh": 0.1}]}],
+        "demand": [{"name": "demand", "price_per_kw": 57, "when": [{"season": "summer"}]}],
+    }
+    assert pretrained_name(evgym.load_config("lot", {"days": 1, "start": start}).replace(tariff=tariff)) == name
 
 
 @pytest.mark.parametrize("name", ["assignment-small", "octopus-500", "sharing-sf"])

@@ -46,10 +46,10 @@ def test_an_agent_with_history_learns_the_true_price_only_where_a_guarantee_prot
     assert [settings_for(each, {}).unmet_weight for each in (config, config.replace(guarantee=None))] == [1, 1.25]
 
 
-@pytest.mark.parametrize(("price", "all_dear"), [(1.15, False), (1.25, True)])
+@pytest.mark.parametrize(("price", "all_dear"), [(1.5, False), (1.6, True)])
 def test_a_lot_whose_service_is_dear_draws_only_such_sites(price, all_dear):
     sites = Sites(evgym.load_config("lot", {"unmet_price_per_kwh": price}), TrainSettings(sites=20), 0)
-    assert all(site.unmet_price_per_kwh >= 1.25 for site in sites.surveyed()) == all_dear
+    assert all(site.unmet_price_per_kwh >= price for site in sites.surveyed()) == all_dear
 
 
 def test_updates_take_turns_and_their_ranges_are_recorded(small, trained):
