@@ -56,8 +56,11 @@ def start_up() -> None:
 def parallel() -> None:
     (one_s, one), (two_s, two) = (_run("-m", "evgym", *SOLVER_BOUND.split(), "--json", "--jobs", jobs) for jobs in "12")
     same = _costs(one) == _costs(two)
-    test = subprocess.run([sys.executable, "-m", "pytest", "-q", KILLED_WORKER], cwd=ROOT, capture_output=True)
-    survived = b"1 passed" in test.stdout
+    # -P keeps the checkout from shadowing an installed wheel.
+    command = [sys.executable, "-P", "-m", "pytest", "-q", KILLED_WORKER]
+    test = subprocess.run(command, cwd=ROOT, capture_output=True, text=True)
+    if not (survived := "1 passed" in test.stdout):
+        print(test.stdout, test.stderr, file=sys.stderr)
     print_table(
         "More than one process",
         ["Check", "Result", "Target"],

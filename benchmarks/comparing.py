@@ -7,6 +7,7 @@ import tempfile
 import time
 from typing import Any
 
+import numpy as np
 from release import RELEASE, Python, today_and_release
 from timing import against, print_table
 
@@ -14,6 +15,7 @@ import evgym
 from evgym.evaluation.rollout import run_episode
 
 WARM_UP = ("--set", "days=1", "--episodes", "1")
+TURNS = 5
 ORACLE_SEEDS = range(6)
 
 
@@ -28,30 +30,34 @@ def _compare(python: Python, cache: str, *options: str) -> tuple[float, dict[str
         return time.perf_counter() - started, json.loads(printed)
 
 
+def _beside_release(name: str, seconds: np.ndarray, gains: np.ndarray, least: int) -> list[str]:
+    gain = float(np.median(gains))
+    spread = f"× {gain:.1f} ({gains.min():.1f} to {gains.max():.1f})"
+    return [name, f"{np.median(seconds):.1f}", spread, against(f"≥ × {least}", gain >= least)]
+
+
 def compare() -> None:
     today, release = today_and_release()
-    with tempfile.TemporaryDirectory() as other, tempfile.TemporaryDirectory() as cache:
+    with tempfile.TemporaryDirectory() as other:
         for python in (today, release):  # compiling is not timed
             _compare(python, other, *WARM_UP)
-        released_s, released = _compare(release, other)
-        first_s, first = _compare(today, cache)
-        again_s = statistics.median(_compare(today, cache)[0] for _ in range(3))
+    turns = []
+    for _ in range(TURNS):  # single runs by the clock differ by a third
+        with tempfile.TemporaryDirectory() as cache:
+            turns.append([_compare(python, cache) for python in (release, today, today)])
+    (_, released), (_, first), _ = turns[0]
+    released_s, first_s, again_s = np.array([[seconds for seconds, _ in turn] for turn in turns]).T
     rise = max(first["policies"][name]["cost"] / each["cost"] - 1 for name, each in released["policies"].items())
     added = ", ".join(f"`{name}`" for name in first["policies"] if name not in released["policies"])
     rows = [
-        [
-            name,
-            f"{seconds:.1f}",
-            f"× {released_s / seconds:.1f}",
-            against(f"≥ × {least}", released_s >= least * seconds),
-        ]
+        _beside_release(name, seconds, released_s / seconds, least)
         for name, seconds, least in ((f"Nothing reused, and with {added}", first_s, 3), ("The same again", again_s, 10))
     ]
     print_table(
         "A comparison",
         ["`evgym compare lot`", "Seconds", "Against the release", "Target"],
         [
-            [f"Release {RELEASE}", f"{released_s:.1f}", "", ""],
+            [f"Release {RELEASE}", f"{np.median(released_s):.1f}", "", ""],
             *rows,
             ["The greatest rise in a policy's mean cost", "", f"{rise:.2%}", against("none", rise < 1e-9)],
         ],

@@ -1,4 +1,4 @@
-"""Measure the figures of docs/speed.md, and print them as Markdown. It takes about 16 minutes.
+"""Measure the figures of docs/speed.md, and print them as Markdown. It takes about 21 minutes.
 
 python benchmarks/speed.py [PART ...]
 """
