@@ -9,8 +9,7 @@ _DEAR_RATIO = 9
 
 def _steady_price_per_kwh(rates: Rates) -> float:
     """What a kWh of a constant load costs, with the demand charges."""
-    months = range(len(rates.month_share))
-    per_kw = sum(rates.demand_price_per_kw[rates.month == month].max(axis=0).sum() for month in months)
+    per_kw = sum(peak.price_per_kw for peak in rates.peaks())
     return float(rates.price_per_kwh.mean() + per_kw / (rates.clock.steps * rates.clock.step_hours))
 
 
